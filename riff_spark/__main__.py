@@ -1,0 +1,3 @@
+from riff_spark.cli.main import main
+
+main()

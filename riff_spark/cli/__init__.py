@@ -1,0 +1,1 @@
+"""The riff command: flags in, one pipeline call, text out."""

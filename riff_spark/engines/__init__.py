@@ -1,0 +1,1 @@
+"""The two engines, Spark and in-process, behind the protocols of riff_spark.dataflow."""

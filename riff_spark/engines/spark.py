@@ -1,0 +1,122 @@
+"""The Spark engine's rows. It uses the DataFrame API alone, so it runs on Spark Connect too."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+from pyspark.sql import types as sql_types
+
+from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
+from riff_spark.engines import tasks
+from riff_spark.engines.hashing import MISSING_MICROS, MISSING_TEXT
+from riff_spark.engines.spark_blocks import SparkBlocks, collect_merged
+from riff_spark.values import MICROS_PER_DAY
+
+T = TypeVar("T")
+
+_TIME_TYPES = (sql_types.DateType, sql_types.TimestampType, sql_types.TimestampNTZType)
+
+
+class SparkRows:
+    """Rows of a DataFrame. Its columns are addressed by position, so `names` may hold any text."""
+
+    engine = "spark"
+
+    def __init__(self, frame: DataFrame, names: Sequence[str] | None = None, scratch: str | None = None) -> None:
+        """`scratch` is a folder or a catalog.schema for blocks, for sessions that forbid caching."""
+        self._names = list(frame.columns if names is None else names)
+        # mapInArrow fails on dotted names, and Spark ignores the case of names.
+        self._frame = frame.toDF(*(f"c{position}" for position in range(len(self._names))))
+        self._types = dict(zip(self._names, (field.dataType for field in self._frame.schema), strict=True))
+        self._positions = {name: position for position, name in enumerate(self._names)}
+        self._scratch = scratch
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._names)
+
+    def fold(self, columns: Sequence[str], step: Callable[[pa.RecordBatch], T], merge: Callable[[T, T], T]) -> T | None:
+        names, frame = self._selected(columns)
+        return collect_merged(frame.mapInArrow(tasks.fold_rows(names, step, merge), tasks.SCHEMA), merge)
+
+    def keyed(self, keying: Keying) -> "SparkRows":
+        seed = F.lit(keying.seed).cast("long")
+        row_hash = F.xxhash64(seed, *map(self._hashable, keying.columns))
+        if keying.number_repeats:
+            row_hash = F.xxhash64(seed, *map(self._hashable, keying.columns + keying.tie_breakers))
+            occurrence = F.row_number().over(Window.partitionBy(row_hash).orderBy(row_hash))
+            row_hash = F.xxhash64(seed, row_hash, occurrence.cast("long"))
+        split_hash = F.xxhash64(seed, F.col("row_hash"))
+        if keying.entity is not None:
+            entity_hash = F.xxhash64(seed, self._hashable(keying.entity))
+            split_hash = F.when(self._is_missing(keying.entity), split_hash).otherwise(entity_hash)
+        keys = [column.bitwiseAND(KEY_RANGE - 1) for column in (F.col("row_hash"), split_hash)]
+        frame = self._frame.withColumn("row_hash", row_hash).select(*self._frame.columns, *keys)
+        return SparkRows(frame, [*self._names, ROW_KEY, SPLIT_KEY], self._scratch)
+
+    def thinned(self, thinning: Thinning) -> "SparkRows":
+        limit = F.lit(int(thinning.rate * KEY_RANGE))
+        if thinning.column is not None and thinning.rare_values:
+            rare = self._column(thinning.column).isin(list(thinning.rare_values))
+            limit = F.when(rare, F.lit(int(thinning.rare_rate * KEY_RANGE))).otherwise(limit)
+        return self._where(self._column(ROW_KEY) < limit)
+
+    def between(self, column: str, start: Any, end: Any) -> "SparkRows":
+        inside = ~self._is_missing(column)
+        if start is not None:
+            inside &= self._at_least(column, start)
+        if end is not None:
+            inside &= ~self._at_least(column, end)
+        return self._where(inside)
+
+    def blocks(
+        self, columns: Sequence[str], build: Callable[[Iterator[pa.RecordBatch]], Iterator[tuple[int, T]]]
+    ) -> SparkBlocks[T]:
+        names, frame = self._selected(columns)
+        return SparkBlocks.keep(frame.mapInArrow(tasks.build_blocks(names, build), tasks.SCHEMA), self._scratch)
+
+    def _where(self, condition: Column) -> "SparkRows":
+        return SparkRows(self._frame.where(condition), self._names, self._scratch)
+
+    def _column(self, name: str) -> Column:
+        return F.col(f"c{self._positions[name]}")
+
+    def _selected(self, columns: Sequence[str]) -> tuple[list[str], DataFrame]:
+        names = list(dict.fromkeys(columns)) or self._names[:1]
+        return names, self._frame.select(*(f"c{self._positions[name]}" for name in names))
+
+    def _is_missing(self, name: str) -> Column:
+        column = self._column(name)
+        floating = isinstance(self._types[name], sql_types.FloatType | sql_types.DoubleType)
+        return column.isNull() | F.isnan(column) if floating else column.isNull()
+
+    def _at_least(self, name: str, bound: Any) -> Column:
+        """Compares times with a constant of their own type, which lets Delta skip files."""
+        column, kind = self._column(name), self._types[name]
+        if isinstance(kind, sql_types.DateType):
+            return column >= F.date_from_unix_date(F.lit(-(-int(bound) // MICROS_PER_DAY)))
+        if isinstance(kind, sql_types.TimestampType):
+            return column >= F.timestamp_micros(F.lit(int(bound)))
+        if isinstance(kind, sql_types.TimestampNTZType):
+            return column >= F.expr(f"TIMESTAMP_NTZ '{pa.scalar(int(bound), pa.timestamp('us')).as_py()}'")
+        return column.cast("double") >= float(bound)
+
+    def _hashable(self, name: str) -> Column:
+        """The value as `hashing.hash_rows` sees it."""
+        column, kind = self._column(name), self._types[name]
+        if isinstance(kind, sql_types.StringType):
+            return F.coalesce(column, F.lit(MISSING_TEXT)).cast("binary")
+        if not isinstance(kind, _TIME_TYPES):
+            return F.coalesce(column.cast("double"), F.lit(float("nan")))
+        if isinstance(kind, sql_types.DateType):
+            micros = F.unix_date(column).cast("long") * MICROS_PER_DAY
+        elif isinstance(kind, sql_types.TimestampType):
+            micros = F.unix_micros(column)
+        else:
+            # Subtracting wall-clock times, unlike casting them, does not involve the session's time zone.
+            since_1970 = column - F.expr("TIMESTAMP_NTZ '1970-01-01 00:00:00'")
+            seconds = since_1970.cast("interval second").cast("decimal(19,6)")
+            micros = (seconds * 1_000_000).cast("long")
+        return F.coalesce(micros, F.lit(MISSING_MICROS))

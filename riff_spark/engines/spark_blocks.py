@@ -1,0 +1,55 @@
+"""The Spark engine's blocks: a cached DataFrame of pickled objects."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, TypeVar
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from riff_spark.engines import tasks
+from riff_spark.engines.local import merged
+from riff_spark.errors import InputError
+
+T = TypeVar("T")
+U = TypeVar("U")
+Item = TypeVar("Item")
+
+
+def collect_merged(results: DataFrame, merge: Callable[[T, T], T]) -> T | None:
+    return merged(_collected(results), merge)
+
+
+def _collected(results: DataFrame) -> Iterator[Any]:
+    for _, result in tasks.unpack(results.toArrow().to_batches()):
+        if isinstance(result, InputError):
+            raise result
+        yield result
+
+
+class SparkBlocks(Generic[Item]):
+    def __init__(self, frame: DataFrame, scratch: str | None) -> None:
+        self._frame = frame
+        self._scratch = scratch
+
+    @staticmethod
+    def keep(frame: DataFrame, scratch: str | None) -> "SparkBlocks[Any]":
+        return SparkBlocks(frame.persist(), scratch)
+
+    def only(self, tags: Iterable[int]) -> "SparkBlocks[Item]":
+        return SparkBlocks(self._frame.where(F.col("tag").isin([int(tag) for tag in tags])), self._scratch)
+
+    def fold(self, step: Callable[[Item], T], merge: Callable[[T, T], T]) -> T | None:
+        return collect_merged(self._frame.mapInArrow(tasks.fold_blocks(step, merge), tasks.SCHEMA), merge)
+
+    def derive(self, step: Callable[[Item], U]) -> "SparkBlocks[U]":
+        return self.keep(self._frame.mapInArrow(tasks.derive_blocks(step), tasks.SCHEMA), self._scratch)
+
+    def regroup(
+        self, deal: Callable[[Item], Iterable[tuple[int, U]]], work: Callable[[int, list[U]], T], groups: int
+    ) -> dict[int, T]:
+        parts = self._frame.mapInArrow(tasks.deal_blocks(deal), tasks.SCHEMA).repartition(4 * groups, "tag")
+        results = parts.groupBy("tag").applyInArrow(tasks.work_on_group(work), tasks.SCHEMA)
+        return dict(sorted(tasks.unpack(results.toArrow().to_batches()), key=lambda entry: entry[0]))
+
+    def release(self) -> None:
+        self._frame.unpersist()

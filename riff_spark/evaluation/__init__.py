@@ -1,0 +1,1 @@
+"""Figures for a rule set: counts, intervals, the approval sheet, drift."""

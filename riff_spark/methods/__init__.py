@@ -1,0 +1,1 @@
+"""Further ways to make or use rules: refinement, SOAR, scorecards, adaptation."""

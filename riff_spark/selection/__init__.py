@@ -1,0 +1,1 @@
+"""Coverage bitmaps, and the selectors that choose a few rules under a budget."""

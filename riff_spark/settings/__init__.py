@@ -1,0 +1,1 @@
+"""What each command accepts. A field is at once a flag, a config key and a Python keyword."""

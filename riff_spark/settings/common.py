@@ -1,0 +1,72 @@
+"""Settings that several commands share."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from riff_spark.errors import InputError, suggest
+
+# For `json_schema_extra`: a key of the config and of the Python call that is too rich to be a flag.
+CONFIG_ONLY: dict[str, Any] = {"config_only": True}
+
+
+class Settings(BaseModel):
+    """Base of every command's settings. A field's description is its help text."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        protected_namespaces=(),
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+        populate_by_name=True,
+    )
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def checked(cls, values: dict[str, Any]) -> Self:
+        """Validate, reporting each fault in the user's terms. A lone value stands for a list of one."""
+        lists = {field.alias or name for name, field in cls.model_fields.items() if isinstance(field.default, tuple)}
+        values = {key: (value,) if key in lists and isinstance(value, str) else value for key, value in values.items()}
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(" ".join(cls._explain(fault) for fault in error.errors())) from None
+
+    @classmethod
+    def _explain(cls, fault: Any) -> str:
+        message = fault["msg"].removeprefix("Value error, ").rstrip(".")
+        if not fault["loc"]:
+            return f"{message}."
+        key = ".".join(part for part in fault["loc"] if isinstance(part, str))
+        if fault["type"] == "extra_forbidden":
+            return f"Unknown setting {key!r}.{suggest(key, cls.keys())}"
+        if fault["type"] == "missing":
+            return f"--{key.replace('_', '-')} is required (config key {key!r})."
+        return f"Setting {key!r} cannot be {fault['input']!r}: {message[0].lower()}{message[1:]}."
+
+
+class EngineSettings(Settings):
+    engine: Literal["auto", "spark", "local"] = Field(
+        "auto", description="auto is Spark for a live session, a Delta or catalog table, a remote path or a large file"
+    )
+    master: str | None = Field(None, description="Spark master URL")
+    remote: str | None = Field(None, description="Spark Connect URL")
+
+
+class LabelSettings(Settings):
+    label: str = Field(description="the column that says whether a row is fraud")
+    positive: bool | str | None = Field(None, description="the label value that means fraud")
+    time: str | None = Field(None, description="the event time column")
+    amount: str | None = Field(None, description="the money column")
+    entity: str | None = Field(None, description="the card or account column")
+    drop: tuple[str, ...] = Field((), description="a column that rules must not use (repeatable)")
+    seed: int = Field(0, ge=0, lt=2**63, description="seed of every random choice")
+
+
+class TrackingSettings(Settings):
+    experiment: str | None = Field(None, description="MLflow experiment name")
+    tracking: bool = Field(True, description="log the run to MLflow")

@@ -1,0 +1,1 @@
+"""CART, FIGS and FIGU on one histogram kernel, and their nodes as candidate rules."""
