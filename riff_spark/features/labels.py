@@ -1,0 +1,120 @@
+"""Which values of the label column mean fraud."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from riff_spark.dataflow import Rows
+from riff_spark.errors import InputError, require_column
+
+FRAUD, LEGITIMATE, UNLABELLED = 1, 0, -1
+
+_MOST_VALUES = 50
+_FRAUD_WORDS = frozenset(["1", "true", "t", "yes", "y", "fraud", "fraudulent", "chargeback", "bad", "positive"])
+_LEGITIMATE_WORDS = frozenset(
+    ["0", "-1", "false", "f", "no", "n", "legit", "legitimate", "genuine", "ok", "good", "normal", "valid", "negative"]
+    + ["not fraud", "not_fraud", "non-fraud", "nonfraud", "no fraud"]
+)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The label column's values by meaning. Spellings such as `Yes` and `yes ` are one value."""
+
+    column: str
+    fraud_values: tuple[Any, ...]
+    legitimate_values: tuple[Any, ...]
+
+    @property
+    def positive(self) -> str:
+        """The value that means fraud, for display."""
+        return min(map(_word, self.fraud_values), default="none")
+
+    def classes(self, array: pa.Array | pa.ChunkedArray) -> NDArray[np.int8]:
+        classes = np.full(len(array), UNLABELLED, np.int8)
+        for meaning, values in ((FRAUD, self.fraud_values), (LEGITIMATE, self.legitimate_values)):
+            if values:
+                classes[pc.is_in(array, pa.array(values, array.type)).to_numpy(zero_copy_only=False)] = meaning
+        return classes
+
+
+def read_labels(rows: Rows, column: str, positive: bool | str | None) -> Labels:
+    """One narrow pass. Raises unless the column holds both classes."""
+    require_column(column, rows.names, "--label")
+    counts = rows.fold([column], lambda batch: count_values(batch[column]), merge_counts)
+    if counts is None:
+        raise InputError("The table has no rows.")
+    return interpret_labels(column, counts, positive)
+
+
+def count_values(array: pa.Array) -> Counter[Any]:
+    """Counts of the values, None for missing ones; cut short once there are too many for a label."""
+    counts: Counter[Any] = Counter()
+    for entry in pc.value_counts(array)[: _MOST_VALUES + 2].to_pylist():
+        counts[entry["values"] if _word(entry["values"]) else None] += entry["counts"]
+    return counts
+
+
+def merge_counts(total: Counter[Any], more: Counter[Any]) -> Counter[Any]:
+    if len(total) <= _MOST_VALUES:
+        total.update(more)
+    return total
+
+
+def interpret_labels(column: str, values: Iterable[Any], positive: bool | str | None) -> Labels:
+    present = sorted((value for value in set(values) if value is not None), key=str)
+    words = sorted({_word(value) for value in present})
+    listed = ", ".join(map(repr, words[:6])) + (", ..." if len(words) > 6 else "")
+    if not words:
+        raise InputError(f"The label column {column!r} is empty in every row.")
+    if len(present) >= _MOST_VALUES:
+        raise InputError(f"The label column {column!r} has too many values ({listed}). It should hold two.")
+    fraud_words = _evident_fraud_words(words) if positive is None else _matching(words, _word(positive))
+    if len(words) == 1 or len(fraud_words) == len(words):
+        raise InputError(
+            f"The label column {column!r} holds one class only: every label is {listed}. "
+            "Both frauds and legitimate rows are needed."
+        )
+    if not fraud_words:
+        cause = "does not say which value is fraud" if positive is None else f"never holds {positive!r}"
+        raise InputError(f"The label column {column!r} {cause}. Its values are {listed}; name one with --positive.")
+    return Labels(
+        column,
+        tuple(value for value in present if _word(value) in fraud_words),
+        tuple(value for value in present if _word(value) not in fraud_words),
+    )
+
+
+def _matching(words: list[str], wanted: str) -> set[str]:
+    # A yes/no column may have been read as Boolean, and YAML reads `yes` as true.
+    same = next((group for group in ({"1", "true", "yes"}, {"0", "false", "no"}) if wanted in group), {wanted})
+    return same.intersection(words)
+
+
+def _evident_fraud_words(words: list[str]) -> set[str]:
+    fraud, legitimate = _FRAUD_WORDS.intersection(words), _LEGITIMATE_WORDS.intersection(words)
+    if {"0", "-1"} <= legitimate:  # -1 could as well mean "unknown"
+        return set()
+    if len(fraud) + len(legitimate) == len(words) or (len(words) == 2 and fraud & {"fraud", "fraudulent"}):
+        return set(fraud)
+    return set()
+
+
+def _word(value: Any) -> str:
+    """A value's plain spelling; empty for a missing one."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    text = str(value).strip().casefold()
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        return text
+    return str(int(number)) if number.is_finite() and abs(number) < 10**18 and number == int(number) else text

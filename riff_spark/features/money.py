@@ -1,0 +1,25 @@
+"""Money as fixed-point integers, whose sums do not depend on the order of the rows."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from riff_spark.errors import InputError
+from riff_spark.values import as_doubles
+
+_UNITS = 10_000
+_LARGEST_BATCH_TOTAL = 2**63 / _UNITS
+
+
+def to_units(array: pa.Array | pa.ChunkedArray) -> NDArray[np.int64]:
+    """Ten-thousandths; 0 for a missing or infinite amount. Any sum over one batch fits int64."""
+    amounts = np.nan_to_num(as_doubles(array), nan=0.0, posinf=0.0, neginf=0.0)
+    if np.abs(amounts).sum() >= _LARGEST_BATCH_TOTAL:
+        raise InputError(
+            f"The amounts reach {np.abs(amounts).max():.3g}, too large to add up exactly. Give them in a larger unit."
+        )
+    return np.rint(amounts * _UNITS).astype(np.int64)
+
+
+def from_units(units: int) -> float:
+    return int(units) / _UNITS
