@@ -1,0 +1,18 @@
+"""A rule set as an MLflow model. Each logged model holds a copy of this file, so it uses the public API alone."""
+
+from typing import Any
+
+import mlflow
+
+from riff_spark import RuleSet
+
+
+class RuleSetModel(mlflow.pyfunc.PythonModel):
+    def load_context(self, context: Any) -> None:
+        self.rules = RuleSet.load(context.artifacts["rules"])
+
+    def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]  # hints would set a schema
+        return self.rules.apply(model_input)[["riff_alert", "riff_rules"]]
+
+
+mlflow.models.set_model(RuleSetModel())
