@@ -1,0 +1,7 @@
+"""Limits on rule files, far above real use. Past them a file is refused before any costly work."""
+
+MAX_FILE_BYTES = 16 * 2**20
+MAX_RULES = 10_000
+MAX_DEPTH = 64  # brackets, function calls and operators inside one another
+MAX_TERMS = 200_000  # names, values and operators in one rule
+MAX_SQL_CHARACTERS = 32 * 2**20  # of one exported rule

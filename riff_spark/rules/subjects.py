@@ -1,0 +1,84 @@
+"""What a condition is about: a column, or a value derived from one or two columns."""
+
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+from pydantic.dataclasses import dataclass
+
+from riff_spark.rules.expression import Node, call, column, column_names
+
+STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Expressible:
+    """Anything with an expression tree."""
+
+    def expression(self) -> Node:
+        raise NotImplementedError
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return column_names(self.expression())
+
+    def to_text(self) -> str:
+        from riff_spark.rules.text import to_text
+
+        return to_text(self.expression())
+
+
+@dataclass(frozen=True, config=STRICT)
+class ColumnValue(Expressible):
+    column: str
+    kind: Literal["column"] = "column"
+
+    def expression(self) -> Node:
+        return column(self.column)
+
+
+@dataclass(frozen=True, config=STRICT)
+class Ratio(Expressible):
+    """A double, missing when the denominator is 0 or the result is NaN."""
+
+    numerator: str
+    denominator: str
+    kind: Literal["ratio"] = "ratio"
+
+    def expression(self) -> Node:
+        return call("/", column(self.numerator), column(self.denominator))
+
+
+@dataclass(frozen=True, config=STRICT)
+class Elapsed(Expressible):
+    """Seconds from `start` to `end`."""
+
+    start: str
+    end: str
+    kind: Literal["elapsed"] = "elapsed"
+
+    def expression(self) -> Node:
+        return call("seconds_between", column(self.start), column(self.end))
+
+
+@dataclass(frozen=True, config=STRICT)
+class Hour(Expressible):
+    """0 to 23, in the column's zone."""
+
+    column: str
+    kind: Literal["hour"] = "hour"
+
+    def expression(self) -> Node:
+        return call("hour", column(self.column))
+
+
+@dataclass(frozen=True, config=STRICT)
+class Weekday(Expressible):
+    """1 for Monday to 7 for Sunday, in the column's zone."""
+
+    column: str
+    kind: Literal["weekday"] = "weekday"
+
+    def expression(self) -> Node:
+        return call("day_of_week", column(self.column))
+
+
+Subject = Annotated[ColumnValue | Ratio | Elapsed | Hour | Weekday, Field(discriminator="kind")]
