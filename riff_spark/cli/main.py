@@ -24,6 +24,7 @@ COMMANDS = {
     "adapt": "carry rules from one market to another",
     "nightly": "retrain, compare with the live rules and promote",
     "rollback": "restore the previous champion",
+    "promote": "make the challenger the champion",
     "compare": "compare the runs of an MLflow experiment",
 }
 

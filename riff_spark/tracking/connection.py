@@ -58,8 +58,11 @@ def is_unreachable(error: BaseException) -> bool:
 
 
 @contextmanager
-def connected() -> Iterator[Any]:
-    """Give an MlflowClient. MLflow's own errors leave as TrackingError, and its global state is put back."""
+def connected(create: bool = True) -> Iterator[Any]:
+    """Give an MlflowClient. MLflow's own errors leave as TrackingError, and its global state is put back.
+
+    `create` allows a new local store.
+    """
     with ExitStack() as stack:
         stack.enter_context(_default_environment(_QUIET | ({} if on_databricks() else _IMPATIENT)))
         try:
@@ -67,8 +70,12 @@ def connected() -> Iterator[Any]:
         except ImportError as error:
             raise InputError("MLflow is not installed: pip install 'riff-spark[local]'") from error
         stack.enter_context(_quiet_logs())
-        is_local = not (mlflow.is_tracking_uri_set() or on_databricks())
-        if is_local:
+        if not (mlflow.is_tracking_uri_set() or on_databricks()):
+            if not create and not Path(LOCAL_STORE).exists():
+                raise InputError(
+                    f"There is no {LOCAL_STORE} in {Path.cwd()}. Run from the folder that has it, "
+                    "or set MLFLOW_TRACKING_URI."
+                )
             stack.enter_context(_default_environment({"MLFLOW_TRACKING_URI": _local_store(Path(LOCAL_STORE))}))
         try:
             client = _open_client(mlflow.get_tracking_uri())

@@ -16,8 +16,6 @@ from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 from riff_spark.columns import Column
 from riff_spark.tracking.connection import no_warnings
 
-RULES_IN_MODEL = "artifacts/rules.json"
-
 _OUTPUTS = Schema([ColSpec(DataType.boolean, "riff_alert"), ColSpec(Array(DataType.string), "riff_rules")])
 # Made up, so that no customer's row ends up in the registry.
 _EXAMPLES = {

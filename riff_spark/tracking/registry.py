@@ -1,0 +1,196 @@
+"""Rule sets in the MLflow model registry. Moving the `champion` alias is what puts rules into service."""
+
+import hashlib
+import io
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from riff_spark.errors import InputError, suggest
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.tracking.connection import connected, explain, is_unreachable
+
+CHAMPION, CHALLENGER = "champion", "challenger"
+
+# Tags of a model version. Unity Catalog refuses dots in their names.
+NIGHT = "riff_night"
+LEARNED_UNTIL = "riff_learned_until"  # microseconds since 1970
+_DIGEST = "riff_digest"
+_REPLACES = "riff_replaces"  # the champion that it challenged, where a rollback leads
+_STATE = "riff_state"
+_RESTORED_FROM = "riff_restored_from"
+
+_DESCRIPTION = (
+    "Fraud rules from riff-spark. Pass the table's own columns, with no casts; missing values are allowed. "
+    "Returns riff_alert and riff_rules, the ids of the rules that fired."
+)
+_ABSENT = ("RESOURCE_DOES_NOT_EXIST", "NOT_FOUND")
+
+
+@dataclass(frozen=True)
+class Version:
+    number: int
+    tags: Mapping[str, str]
+
+    @property
+    def replaces(self) -> int | None:
+        return _number(self.tags.get(_REPLACES))
+
+    @property
+    def restored_from(self) -> int | None:
+        """The version that a rollback took out of service in favour of this one."""
+        return _number(self.tags.get(_RESTORED_FROM))
+
+    @property
+    def has_served(self) -> bool:
+        return _STATE in self.tags
+
+
+class Registry:
+    """The versions of one registered model."""
+
+    def __init__(self, client: Any, name: str) -> None:
+        self._client = client
+        self.name = name
+
+    def aliased(self, alias: str) -> Version | None:
+        model = _unless_absent(self._client.get_registered_model, self.name)
+        return self.version(_number(model.aliases.get(alias))) if model else None
+
+    def version(self, number: int | None) -> Version | None:
+        found = None if number is None else _unless_absent(self._client.get_model_version, self.name, str(number))
+        return Version(int(found.version), dict(found.tags)) if found else None
+
+    def rules(self, version: Version) -> RuleSet:
+        return _download(f"models:/{self.name}/{version.number}")
+
+    def check_name(self) -> None:
+        """Fail before any training on a name that the registry would refuse."""
+        import mlflow
+
+        if mlflow.get_registry_uri().startswith("databricks-uc") and self.name.count(".") != 2:
+            raise InputError(f"Unity Catalog needs --model-name as catalog.schema.name, not {self.name!r}.")
+
+    def register(self, model_uri: str, rules: RuleSet, champion: Version | None, tags: Mapping[str, str]) -> Version:
+        """Add a version, unless an earlier attempt at the same night has added this very one."""
+        import mlflow
+
+        tags = {**tags, _DIGEST: hashlib.sha256(rules.to_json().encode()).hexdigest()[:16]}
+        if champion:
+            tags[_REPLACES] = str(champion.number)
+        if earlier := self._first_with(tags):
+            return earlier
+        with redirect_stderr(io.StringIO()):
+            added = mlflow.register_model(model_uri, self.name, tags=tags)
+        self._client.update_model_version(self.name, added.version, description=_DESCRIPTION)
+        # Two runs at once may both get here; they then agree on the lower number.
+        return self._first_with(tags) or Version(int(added.version), tags)
+
+    def set_challenger(self, version: Version) -> None:
+        self._client.set_registered_model_alias(self.name, CHALLENGER, str(version.number))
+
+    def promote(self, version: Version) -> None:
+        champion = self.aliased(CHAMPION)
+        if champion and champion.number not in (version.number, version.replaces):
+            self._tag(version, _REPLACES, str(champion.number))
+        self._client.set_registered_model_alias(self.name, CHAMPION, str(version.number))
+        self._tag(version, _STATE, "promoted")
+
+    def withdraw(self, version: Version, successor: Version) -> None:
+        """Undo a promotion that a corrected run of the same night no longer supports."""
+        self._client.set_registered_model_alias(self.name, CHAMPION, str(successor.number))
+        self._tag(version, _STATE, "withdrawn")
+
+    def previous_champion(self) -> Version:
+        champion = self.require(CHAMPION)
+        previous = self.version(champion.replaces)
+        if previous is None:
+            cause = f"version {champion.replaces} was deleted" if champion.replaces else "it replaced no other"
+            raise InputError(
+                f"Cannot roll back {self.name}: the champion is version {champion.number}, and {cause}. "
+                "To serve another version, run riff promote with --model-version."
+            )
+        return previous
+
+    def roll_back(self, champion: Version, previous: Version) -> None:
+        # The marks come first, so that no nightly run can find the old champion back without knowing why.
+        self._tag(champion, _STATE, "rolled_back")
+        self._tag(previous, _RESTORED_FROM, str(champion.number))
+        self._client.set_registered_model_alias(self.name, CHAMPION, str(previous.number))
+
+    def require(self, alias: str) -> Version:
+        if version := self.aliased(alias):
+            return version
+        if _unless_absent(self._client.get_registered_model, self.name):
+            raise InputError(f"The model {self.name!r} has no {alias} yet. riff nightly sets it.")
+        names = [model.name for model in self._client.search_registered_models()]
+        hint = suggest(self.name, names) or " Check the name and MLFLOW_TRACKING_URI."
+        raise InputError(f"The MLflow registry has no model {self.name!r}.{hint}")
+
+    def _first_with(self, tags: Mapping[str, str]) -> Version | None:
+        """Looks at the last night's versions one by one, since Unity Catalog cannot search by tag."""
+        quote = '"' if "'" in self.name else "'"
+        found = self._client.search_model_versions(f"name = {quote}{self.name}{quote}")
+        first = None
+        for number in sorted((int(version.version) for version in found), reverse=True):
+            version = self.version(number)
+            if version is None or version.tags.get(NIGHT) != tags.get(NIGHT):
+                break
+            if tags.items() <= version.tags.items():
+                first = version
+        return first
+
+    def _tag(self, version: Version, key: str, value: str) -> None:
+        self._client.set_model_version_tag(self.name, str(version.number), key, value)
+
+
+@contextmanager
+def open_registry(name: str, create: bool = False) -> Iterator[Registry]:
+    """`create` allows a new local store."""
+    with connected(create) as client:
+        yield Registry(client, name)
+
+
+def load_rules(address: str) -> RuleSet:
+    """The rules of `models:/NAME@ALIAS`, `models:/NAME/VERSION` or a logged model's address. Runs none of its code."""
+    with connected(create=False) as client:
+        name, _, alias = address.removeprefix("models:/").partition("@")
+        if alias:
+            registry = Registry(client, name)
+            return registry.rules(registry.require(alias))
+        return _download(address)
+
+
+def _download(address: str) -> RuleSet:
+    import mlflow
+
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            path = Path(mlflow.artifacts.download_artifacts(address, dst_path=folder), "artifacts", "rules.json")
+        except (mlflow.MlflowException, OSError) as error:
+            if is_unreachable(error):
+                raise
+            raise InputError(
+                f"Cannot load {address}. An address is models:/NAME@champion or models:/NAME/VERSION. {explain(error)}"
+            ) from error
+        if not path.is_file():
+            raise InputError(f"{address} is not a riff-spark model: it holds no rules.json.")
+        return RuleSet.load(path)
+
+
+def _unless_absent(get: Any, *arguments: str) -> Any:
+    from mlflow import MlflowException
+
+    try:
+        return get(*arguments)
+    except MlflowException as error:
+        if error.error_code in _ABSENT:
+            return None
+        raise
+
+
+def _number(text: str | int | None) -> int | None:
+    return int(text) if text else None
