@@ -1,8 +1,9 @@
 """How each database spells what the rule language needs. `{0}` and `{1}` stand for arguments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
+from itertools import groupby
 
 from sqlglot import exp
 from sqlglot.dialects.dialect import Dialect as GlotDialect
@@ -24,6 +25,7 @@ _STANDARD = {
     "integer %": "mod({0}, nullif({1}, 0))",
     "sqrt": "CASE WHEN {0} >= 0 THEN sqrt({0}) END",
     "ln": "CASE WHEN {0} > 0 THEN ln({0}) END",
+    "date": "DATE '{0}'",
     "timestamp_ntz": "TIMESTAMP '{0}'",
     "timestamp": "TIMESTAMPTZ '{0}+00:00'",
     "shift": "({0} + INTERVAL '{1} seconds')",
@@ -152,8 +154,6 @@ class Dialect:
         return "concat(" + ", ".join(self._pieces(text)) + ")"
 
     def _pieces(self, text: str) -> list[str]:
-        from itertools import groupby
-
         runs = ((printable, "".join(run)) for printable, run in groupby(text, str.isprintable))
         return [
             self.string(run) if printable else " || ".join(f"chr({ord(c)})" for c in run) for printable, run in runs
@@ -163,7 +163,7 @@ class Dialect:
 _SPARK_DIALECT = Dialect("spark", _STANDARD | _SPARK)
 DIALECTS = {
     "spark": _SPARK_DIALECT,
-    "databricks": replace(_SPARK_DIALECT),
+    "databricks": _SPARK_DIALECT,
     "duckdb": Dialect("duckdb", _STANDARD | _DUCKDB),
     "postgres": Dialect("postgres", _STANDARD | _POSTGRES),
     "snowflake": Dialect("snowflake", _STANDARD | _SNOWFLAKE, extremes_skip_nulls=False),

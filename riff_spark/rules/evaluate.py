@@ -1,9 +1,8 @@
 """Evaluate rules on Arrow batches with SQL's three-valued logic, reading NaN as NULL."""
 
-import re
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from riff_spark.columns import Column
 from riff_spark.errors import InputError, require_column
 from riff_spark.rules.expression import COMPARISONS, Node, column_names
+from riff_spark.rules.patterns import like_regex
 from riff_spark.rules.resolve import resolve, resolve_condition
 from riff_spark.rules.times import fixed_offset
 from riff_spark.values import MICROS_PER_DAY, as_doubles, as_micros
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from riff_spark.rules.ruleset import RuleSet
     from riff_spark.rules.subjects import Subject
 
-Batch = pa.RecordBatch | pa.Table
+Batch: TypeAlias = pa.RecordBatch | pa.Table
 Values = Any  # an Arrow array, or a scalar for a constant
 
 _WALL_CLOCK, _INSTANT = pa.timestamp("us"), pa.timestamp("us", "UTC")
@@ -92,9 +92,6 @@ class Evaluator:
             return pa.scalar(node.value, _arrow_type(node))
         if node.op == "in":
             return _is_in(self._array(self._evaluate(node.args[0])), node.args[1:])
-        if node.op == "isnan" and node.args[0].op == "column":
-            raw = self._batch[node.args[0].value]
-            return pa.array(np.isnan(as_doubles(raw)) & np.asarray(raw.is_valid()))
         args = [self._evaluate(argument) for argument in node.args]
         if node.op in _COMPARE:
             return _COMPARE[node.op](*_comparable(args))
@@ -114,16 +111,6 @@ class Evaluator:
             tests = args[:-1:2]
             return pc.case_when(pa.StructArray.from_arrays(tests, list(map(str, range(len(tests))))), *values)
         return _FUNCTIONS[node.op](*_comparable(args))
-
-
-def like_regex(pattern: str) -> str:
-    """A LIKE pattern, in which a backslash escapes, as a regular expression that Python and Arrow read alike."""
-    parts = re.findall(r"\\.|%+|.", pattern, re.DOTALL)
-    return "".join(".*" if part[0] == "%" else "." if part == "_" else _regex_literal(part[-1]) for part in parts)
-
-
-def _regex_literal(character: str) -> str:
-    return "\\" + character if character in r"\.^$*+?()[]{}|" else character
 
 
 def _normalised(name: str, array: pa.Array) -> tuple[Any, pa.Array]:
@@ -217,7 +204,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "to_double": lambda numbers: numbers,
 }
 _WITH_VALUE: dict[str, Callable[[pa.Array, Any], pa.Array]] = {
-    "like": lambda text, pattern: pc.match_substring_regex(text, rf"(?s)\A{like_regex(pattern)}\z"),
+    "like": lambda text, pattern: pc.match_substring_regex(text, rf"(?s)\A{like_regex(pattern, backtracking=False)}\z"),
     "substr": _substring,
     "right": lambda text, counts: pc.utf8_slice_codeunits(text, -counts[0], 2**31),
     "wall_clock": _wall_clock,

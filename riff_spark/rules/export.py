@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 
 from riff_spark.rules.dialects import dialect_named
+from riff_spark.rules.expression import walk
+from riff_spark.rules.resolve import resolve_condition
 from riff_spark.rules.ruleset import Rule, RuleSet
 from riff_spark.rules.sql import condition_sql
 from riff_spark.rules.text import NOT, Printed
@@ -40,6 +42,14 @@ def commented_sql(ruleset: RuleSet) -> str:
         for number, (rule, sql) in enumerate(zip(ruleset, _printed(ruleset, "spark"), strict=True), 1)
     ]
     return "-- Spark SQL: a row alerts when this condition is true.\n\n" + ("\n".join(parts) or "FALSE\n")
+
+
+def untyped_columns(ruleset: RuleSet) -> list[str]:
+    """Columns of hand-written rules whose use does not say enough about their type to write exact SQL."""
+    columns = {column.name: column for column in ruleset.columns}
+    nodes = (node for rule in ruleset for node in walk(resolve_condition(rule.expression(), columns)))
+    doubtful = (node for node in nodes if node.op == "column" and node.type in ("unknown", "timestamp_ntz"))
+    return list(dict.fromkeys(node.value for node in doubtful if node.value not in columns))
 
 
 def _printed(ruleset: RuleSet, dialect: str, references: Mapping[str, str] | None = None) -> list[Printed]:

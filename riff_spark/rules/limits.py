@@ -2,6 +2,6 @@
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_RULES = 10_000
-MAX_DEPTH = 64  # brackets, function calls and operators inside one another
+MAX_DEPTH = 50  # brackets, function calls and operators inside one another
 MAX_TERMS = 200_000  # names, values and operators in one rule
 MAX_SQL_CHARACTERS = 32 * 2**20  # of one exported rule

@@ -12,7 +12,7 @@ from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError
 from riff_spark.rules.expression import COMPARISONS, Node, normal_number
 from riff_spark.rules.text import to_text
-from riff_spark.rules.times import time_constant
+from riff_spark.rules.times import MIDNIGHT, is_iso_time, time_constant
 
 CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "day_of_week")
 TRUTH_WORDS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
@@ -82,8 +82,6 @@ class _Resolver:
                 return Node(op, (self._wall_clock(self.expect(node.args[0], "time")),), type="integer")
             case "is_null":
                 return Node("is_null", (self.typed(node.args[0]),), type="boolean")
-            case "isnan":
-                return Node("isnan", (self.expect(node.args[0], "number"),), type="boolean")
             case "+" | "-":
                 return self._sum(node)
             case "%":
@@ -111,6 +109,10 @@ class _Resolver:
             return typed
         if typed.type in ("unknown", "null"):
             return replace(typed, type=_ASSUMED_TYPES.get(kind, kind))
+        if kind == "duration" and typed.op == "-" and "number" in {argument.type for argument in typed.args}:
+            # Columns of unknown type, which only now turn out to be times.
+            end, start = (self.expect(argument, "time") for argument in node.args)
+            return replace(self._seconds_between(start, end), type="duration")
         if typed.type == "boolean" and kind == "number":
             return (
                 _constant(int(typed.value)) if typed.op == "literal" else Node("to_integer", (typed,), type="integer")
@@ -132,22 +134,30 @@ class _Resolver:
         if not known:
             return tuple(typed)
         kind = kind_of(min(known, key=lambda value: (value.op == "literal", value.type == "string")).type)
+        if any(value.type == "duration" for value in known):
+            kind = "duration"
+        if any(value.type == "unknown" for value in typed) and all(_looks_like_a_time(value) for value in known):
+            kind = "time"
         if kind == "boolean" and any(kind_of(value.type) == "number" for value in known):
             kind = "number"
         typed = [self._converted(node, value, kind) for node, value in zip(nodes, typed, strict=True)]
-        if kind != "time":
-            return tuple(typed)
-        variables = [value for value in typed if value.op != "literal"]
-        instants = bool(variables) and all(value.type == "timestamp" for value in variables)
-        target, zone = "timestamp" if instants else "timestamp_ntz", self._zone(variables[0]) if variables else None
-        return tuple(
-            self._time_constant(node, target, zone)
-            if value.op == "literal"
-            else value
-            if instants
-            else self._wall_clock(value)
-            for node, value in zip(nodes, typed, strict=True)
-        )
+        return self._on_one_clock(nodes, typed) if kind == "time" else tuple(typed)
+
+    def _on_one_clock(self, nodes: Sequence[Node], times: Sequence[Node]) -> tuple[Node, ...]:
+        """Instants stay instants and dates stay dates among their like; a mixture is read on the wall clock."""
+        variables = [time for time in times if time.op != "literal"]
+        types, zone = {time.type for time in variables}, next(filter(None, map(self._zone, variables)), None)
+        target = "timestamp" if types == {"timestamp"} else "timestamp_ntz"
+        pairs = zip(nodes, times, strict=True)
+        times = [self._time_constant(node, target, zone) if time.op == "literal" else time for node, time in pairs]
+        if types == {"date"} and all(
+            time.value.time() == MIDNIGHT for time in times if time.op == "literal" and time.value
+        ):
+            return tuple(
+                replace(time, value=time.value and time.value.date(), type="date") if time.op == "literal" else time
+                for time in times
+            )
+        return tuple(times if target == "timestamp" else map(self._wall_clock, times))
 
     def _choice(self, node: Node) -> Node:
         """CASE, coalesce, nullif, greatest and least: the result is one of the arguments."""
@@ -165,9 +175,9 @@ class _Resolver:
         return Node(node.op, tuple(args), type=result)
 
     def _sum(self, node: Node) -> Node:
-        left, right = map(self.typed, node.args)
         if node.op == "+" and node.args[0].op == "interval":
-            return self._sum(replace(node, args=node.args[::-1])) if node.args[1].op != "interval" else _no_sum(node)
+            node = replace(node, args=node.args[::-1])
+        left, right = map(self.typed, node.args)
         if node.args[1].op == "interval":
             time = self._converted(node.args[0], left, "time")
             time = time if time.type == "timestamp" else self._wall_clock(time)
@@ -236,8 +246,8 @@ class _Resolver:
 _NULL_NUMBER = Node("literal", type="number")
 
 
-def _no_sum(node: Node) -> NoReturn:
-    _fail(node, "intervals cannot be added to each other. Write one interval in the smaller unit.")
+def _looks_like_a_time(node: Node) -> bool:
+    return node.op == "literal" and node.type == "string" and is_iso_time(node.value)
 
 
 def _number_in(text: str) -> int | float | None:

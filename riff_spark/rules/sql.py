@@ -100,8 +100,6 @@ class _Writer:
                 return self._arithmetic(node)
             case "case" | "coalesce" | "nullif" | "greatest" | "least":
                 return self._choice(node)
-            case "isnan":
-                return self._form("coalesce", self._form("is_nan", self._raw(node.args[0])), Printed("FALSE"))
         return self._function(node, [self._value(argument) for argument in node.args])
 
     def _function(self, node: Node, args: list[Printed]) -> Printed:
@@ -141,7 +139,7 @@ class _Writer:
         if isinstance(value, str):
             return Printed(self._dialect.string(value))
         if kind_of(node.type) == "time":
-            return self._form(node.type, Printed(value.replace(tzinfo=None).isoformat(" ")))
+            return self._form(node.type, Printed(str(value).removesuffix("+00:00")))
         text = number_text(value)
         if isinstance(value, float) and not is_short(value) and "e" not in text:
             text += "e0"  # a double, where a long decimal could be rounded twice

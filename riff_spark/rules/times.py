@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 from riff_spark.errors import InputError
 
+MIDNIGHT = datetime.min.time()
+
 _OFFSET = re.compile(r"([+-])([01]\d):?([0-5]\d)")
 
 
@@ -23,6 +25,13 @@ def zone_info(zone: str) -> tzinfo:
         return ZoneInfo(zone)
     except (KeyError, ValueError, OSError):
         raise InputError(f"Unknown time zone {zone!r}. Use a name such as 'Europe/Lisbon', or '+02:00'.") from None
+
+
+def is_iso_time(text: str) -> bool:
+    try:
+        return text[4:5] == "-" and bool(datetime.fromisoformat(text))
+    except ValueError:
+        return False
 
 
 def time_constant(text: str, instant: bool, zone: str | None) -> datetime:

@@ -1,0 +1,33 @@
+"""Write rules in another form."""
+
+import logging
+from os import PathLike
+
+from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.rules.export import case_expression, untyped_columns
+from riff_spark.rules.python import python_module
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.settings.export import ExportSettings
+
+logger = logging.getLogger(__name__)
+
+
+def export(address: str | PathLike[str] | RuleSet, settings: ExportSettings) -> str:
+    rules = load_rules(address)
+    if settings.types_from is not None:
+        from riff_spark.io.tables import open_table
+
+        rules = rules.bind(open_table(settings.types_from, settings, rules.columns, rules.column_names).columns)
+    if settings.to == "text":
+        return rules.to_text()
+    if settings.to == "json":
+        return rules.to_json()
+    if settings.to == "python":
+        return python_module(rules)
+    if untyped := untyped_columns(rules):
+        logger.warning(
+            "The rules do not give the type of %s. The SQL takes it that they hold no NaN, and that times have no "
+            "zone. Add --types-from DATA to be sure.",
+            ", ".join(map(repr, untyped)),
+        )
+    return rules.to_sql(settings.dialect) if settings.to == "sql" else case_expression(rules, settings.dialect)

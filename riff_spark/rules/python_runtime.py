@@ -1,0 +1,140 @@
+"""Helpers that `python.py` copies into an exported module. They use the standard library alone.
+
+None is SQL's NULL: a test on it is unknown, which is None too.
+"""
+
+# ruff: noqa: UP017 (exported code may run on a Python older than datetime.UTC)
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+from zoneinfo import ZoneInfo
+
+
+def _value(event: Mapping[str, Any], name: str, *path: str) -> Any:
+    """An absent key is an error, never a quiet "no alert". NaN, NaT and pandas.NA are missing values."""
+    value: Any = event
+    for key in path if path and name not in event else (name,):
+        if value is not None:
+            value = value[key]
+    if hasattr(value, "dtype") and value.dtype.kind != "M":  # a numpy number or Boolean
+        value = value.item()
+    return None if value is None or type(value).__name__ == "NAType" or value != value else value
+
+
+def _number(value: Any) -> Any:
+    if value is None or isinstance(value, int):
+        return value
+    return _double(value)
+
+
+def _double(value: Any) -> float | None:
+    number = math.nan if value is None else float(value)
+    return None if math.isnan(number) else number
+
+
+def _text(value: Any) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    raise TypeError(f"the rules need text in place of {value!r}")
+
+
+def _truth(value: Any) -> bool | None:
+    if value is None or value in (0, 1):
+        return None if value is None else bool(value)
+    raise TypeError(f"the rules need True or False in place of {value!r}")
+
+
+def _time(value: Any, zone: str = "UTC", instant: bool = False) -> datetime | None:
+    """A datetime, a date or ISO text, as a UTC instant or as the wall-clock time in `zone`."""
+    if value is None:
+        return None
+    time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
+    home = (
+        datetime.strptime(zone, "%z").tzinfo if zone[0] in "+-" else timezone.utc if zone == "UTC" else ZoneInfo(zone)
+    )
+    time = time if time.tzinfo else time.replace(tzinfo=home)
+    return time.astimezone(timezone.utc) if instant else time.astimezone(home).replace(tzinfo=None)
+
+
+def _and(*tests: bool | None) -> bool | None:
+    return False if False in tests else None if None in tests else True
+
+
+def _or(*tests: bool | None) -> bool | None:
+    return True if True in tests else None if None in tests else False
+
+
+def _not(test: bool | None) -> bool | None:
+    return None if test is None else not test
+
+
+def _compare(left: Any, operator: str, right: Any) -> bool | None:
+    if left is None or right is None:
+        return None
+    if isinstance(left, float) or isinstance(right, float):
+        left, right = float(left), float(right)
+    if operator in ("=", "!="):
+        return bool(left == right) == (operator == "=")
+    return bool((operator[-1] == "=" and left == right) or (left < right if operator[0] == "<" else left > right))
+
+
+def _in(value: Any, options: set[Any]) -> bool | None:
+    if value is None:
+        return None
+    return True if value in options else None if None in options else False
+
+
+def _distinct(left: Any, right: Any) -> bool:
+    return left is not right if left is None or right is None else bool(_compare(left, "!=", right))
+
+
+def _known(function: Callable[..., Any], *values: Any) -> Any:
+    """The function's result, or None when an argument is missing."""
+    return None if None in values else function(*values)
+
+
+def _calculate(function: Callable[..., Any], *values: Any) -> float | None:
+    """Arithmetic in doubles. What has no answer, such as a division by zero, is missing."""
+    try:
+        return None if None in values else _double(function(*map(float, values)))
+    except (ZeroDivisionError, ValueError):
+        return None
+
+
+def _whole(function: Callable[[float], float], number: float) -> float:
+    return function(number) if math.isfinite(number) else number
+
+
+def _round(number: float) -> float:
+    return math.trunc(number) + math.copysign(abs(number - math.trunc(number)) >= 0.5, number)
+
+
+def _remainder(left: int, right: int) -> int | None:
+    return abs(left) % abs(right) * (-1 if left < 0 else 1) if right else None
+
+
+def _coalesce(*values: Any) -> Any:
+    return next((value for value in values if value is not None), None)
+
+
+def _nullif(value: Any, other: Any) -> Any:
+    return None if _compare(value, "=", other) else value
+
+
+def _extreme(pick: Callable[..., Any], *values: Any) -> Any:
+    return pick((value for value in values if value is not None), default=None)
+
+
+def _case(*parts: Any) -> Any:
+    return next((parts[at + 1] for at in range(0, len(parts) - 1, 2) if parts[at]), parts[-1])
+
+
+def _like(text: str | None, regex: str) -> bool | None:
+    return None if text is None else re.fullmatch(regex, text, re.DOTALL) is not None
+
+
+def _seconds(start: datetime, end: datetime) -> float:
+    return (end - start) // timedelta(microseconds=1) / 1e6

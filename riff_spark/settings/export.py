@@ -1,0 +1,17 @@
+"""Settings of `riff export`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from riff_spark.settings.reading import ReadSettings
+
+
+class ExportSettings(ReadSettings):
+    to: Literal["sql", "case", "text", "json", "python"] = Field(
+        "sql", description="a WHERE condition, a CASE that gives reason codes, editable text, rules.json or a function"
+    )
+    dialect: str = Field("spark", description="spark, databricks, duckdb, postgres, snowflake or bigquery")
+    types_from: str | None = Field(
+        None, description="a table that gives the column types, which a text file of rules lacks"
+    )
