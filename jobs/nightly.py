@@ -1,0 +1,12 @@
+"""Retrain and promote: spark-submit jobs/nightly.py DATA --config conf/nightly.yml
+
+Takes the arguments of `riff nightly`. As a wheel task, it is the entry point `riff` with `nightly` as first parameter.
+"""
+
+import sys
+
+from riff_spark.cli.main import main
+
+if __name__ == "__main__":
+    sys.argv.insert(1, "nightly")
+    main()
