@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -78,6 +79,13 @@ def has_live_session() -> bool:
         return True
     active = _active()
     return active is not None and (_started is None or active is not _started.session)
+
+
+def may_have_catalog(settings: EngineSettings) -> bool:
+    """False where a table's name can only be a mistyped path, so that saying so need not wait for Spark to start."""
+    if settings.remote or settings.master or has_live_session() or _active():
+        return True
+    return find_spec("pyspark") is not None and any(re.search("catalog|hive", key) for key in _users_config())
 
 
 def runs_here(session: "SparkSession") -> bool:
@@ -174,6 +182,7 @@ def _config(master: str, delta: bool, own: Mapping[str, str]) -> dict[str, str]:
     if local:
         defaults |= LOCAL_SPEED | _LOOPBACK
         defaults["spark.sql.session.timeZone"] = "UTC"
+        defaults["spark.sql.parquet.outputTimestampType"] = "TIMESTAMP_MICROS"
         defaults["spark.executorEnv.PYTHONPATH"] = str(Path(riff_spark.__file__).parent.parent)
         if "spark.sql.catalogImplementation" not in own:
             defaults["spark.sql.warehouse.dir"] = str(temporary_folder() / "warehouse")

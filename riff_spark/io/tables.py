@@ -1,112 +1,146 @@
 """The one way in for tables, for every command and both engines."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
-from riff_spark.columns import Column
+from riff_spark.columns import Column, TextReading
 from riff_spark.dataflow import Rows
 from riff_spark.engines.local import LocalRows
-from riff_spark.engines.session import has_live_session, spark_session
+from riff_spark.engines.session import has_live_session, runs_here, spark_session
+from riff_spark.engines.spark_faults import data_faults
 from riff_spark.errors import InputError
-from riff_spark.io.fields import arrow_leaves, leaf_values
+from riff_spark.io.fields import Leaf, arrow_leaves, portable_type
+from riff_spark.io.files import FileReader, bytes_in_memory
+from riff_spark.io.frames import as_arrow, is_pandas, is_spark
+from riff_spark.io.limits import check_width
+from riff_spark.io.locations import Elsewhere, Files, locate
+from riff_spark.io.planning import Plan, Request, plan_columns
+from riff_spark.io.readers import Reader, survey
+from riff_spark.io.stored import FileFacts, Source, Stored
+from riff_spark.io.text.evidence import Evidence
 from riff_spark.settings.reading import ReadSettings
 
-SourceKind = Literal["csv", "jsonl", "xlsx", "parquet", "delta", "table", "pandas", "arrow", "spark"]
+__all__ = ["Source", "Table", "open_table"]
 
-
-@dataclass(frozen=True)
-class Source:
-    kind: SourceKind
-    location: str  # an absolute path, a URL or a catalog name; empty for a table in memory
-    version: int | None = None  # of a Delta table: every pass reads this one
+# In bytes of memory: above the first, `auto` is Spark; above the second, Spark's driver never holds the table.
+LARGE_BYTES = 1 << 30
+HELD_BYTES = 128 << 20
+_HEAD_ROWS = 1000
 
 
 @dataclass(frozen=True)
 class Table:
     rows: Rows
     columns: dict[str, Column]
-    skipped: dict[str, str]
+    skipped: dict[str, str]  # why each of the other columns cannot be used
     source: Source
+    stored: Stored | None = field(default=None, repr=False)  # the input as it is, for writing it out again
+    readers: Mapping[str, Reader] = field(default_factory=dict, repr=False)
 
 
-def open_table(data: Any, settings: ReadSettings, expected: Sequence[Column] = ()) -> Table:
-    """Open a path, a catalog name, or a pandas, Arrow or Spark table."""
+def open_table(
+    data: Any,
+    settings: ReadSettings,
+    expected: Sequence[Column] = (),
+    needed: Collection[str] | None = None,
+    strict: bool = True,
+) -> Table:
+    """Open a path, a catalog name, or a pandas, Arrow or Spark table.
+
+    `expected` columns are read as they were in training. Given `needed`, only those columns, the expected ones and
+    the ones that the settings name are sure to be there. Unless `strict`, a column that is unclear is skipped.
+    """
+    request = Request(settings, {column.name: column for column in expected}, needed, strict)
+    with data_faults():
+        stored, on_spark = _load(data, request)
+        if stored.on_spark and settings.engine == "local":
+            stored = _from_arrow(stored.data.toArrow().rename_columns(stored.names), stored.source, stored.facts)
+        where = stored.source.location or "The table"
+        check_width(len(stored.leaves), where)
+        if not stored.names:
+            raise InputError(f"{where} has no columns.")
+        plan = plan_columns(stored, request, partial(_survey, stored))
+    if on_spark and not stored.on_spark:
+        from riff_spark.io.spark_files import as_frame
+
+        lossy = stored.facts.lossy or any(portable_type(kind) != kind for kind in stored.data.schema.types)
+        frame = as_frame(spark_session(settings), stored.data)
+        stored = replace(stored, data=frame, facts=replace(stored.facts, lossy=lossy))
+    columns = {name: reader.column for name, reader in plan.readers.items()}
+    return Table(_rows(stored, plan, settings), columns, plan.skipped, stored.source, stored, plan.readers)
+
+
+def _load(data: Any, request: Request) -> tuple[Stored, bool]:
+    """The table, and whether Spark is to work on it."""
+    settings = request.settings
     asked = settings.engine == "spark" or (settings.engine == "auto" and bool(settings.master or settings.remote))
-    if isinstance(data, str | os.PathLike):
-        return _open_address(str(data), settings, asked or (settings.engine == "auto" and has_live_session()))
-    if type(data).__module__.startswith("pyspark"):
-        return _from_spark(data, Source("spark", ""), settings)
-    if isinstance(data, pa.Table):
-        return _from_arrow(data, Source("arrow", ""), settings, asked)
-    return _from_arrow(pa.Table.from_pandas(data, preserve_index=False), Source("pandas", ""), settings, asked)
+    if is_spark(data):
+        from riff_spark.io.spark_sources import from_frame
+
+        if data.isStreaming and request.needed is None:
+            raise InputError("Rules can be applied to a stream, but not learned from one. Read the table as a batch.")
+        return from_frame(data, Source("spark", "")), False
+    if not isinstance(data, str | os.PathLike):
+        table = as_arrow(data, None if request.needed is None else request.named)
+        return _from_arrow(table, Source("pandas" if is_pandas(data) else "arrow", "")), asked
+    place = locate(os.fspath(data), settings)
+    if isinstance(place, Elsewhere):
+        return _load_elsewhere(place, request), False
+    size = bytes_in_memory(place)
+    on_spark = asked or (settings.engine == "auto" and (size > LARGE_BYTES or has_live_session()))
+    readings = (column.reading for column in request.expected.values() if column.reading)
+    reader = FileReader(place, settings, request.named, next((each.encoding for each in readings), None))
+    source = Source(place.format, place.address)
+    if on_spark and (stored := _load_in_spark(place, reader, source, request, size > HELD_BYTES)):
+        return stored, True
+    return _from_arrow(reader.table(), source, reader.facts), on_spark
 
 
-def _open_address(address: str, settings: ReadSettings, on_spark: bool) -> Table:
-    path = Path(address).absolute()
-    if (path / "_delta_log").is_dir() or not (path.exists() or path.suffix in (".csv", ".parquet") or "/" in address):
-        spark = spark_session(settings, delta=True)
-        name = f"delta.`{path}`" if path.exists() else address
-        version = spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1").collect()[0]["version"]
-        source = Source("delta", str(path), version) if path.exists() else Source("table", address, version)
-        return _from_spark(spark.read.option("versionAsOf", version).table(name), source, settings)
-    if not path.exists():
-        raise InputError(f"There is no file or folder {address}.")
-    if path.suffix in (".csv", ".tsv"):
-        from pyarrow import csv
+def _load_elsewhere(place: Elsewhere, request: Request) -> Stored:
+    spark_session(request.settings, delta=place.format in (None, "delta"))  # says so if Spark is not installed
+    from riff_spark.io.spark_sources import open_elsewhere
 
-        table = csv.read_csv(
-            path,
-            parse_options=csv.ParseOptions(delimiter="," if path.suffix == ".csv" else "\t"),
-            convert_options=csv.ConvertOptions(strings_can_be_null=True),
-        )
-        return _from_arrow(table, Source("csv", str(path)), settings, on_spark)
-    from pyarrow import dataset
-
-    source, files = Source("parquet", str(path)), dataset.dataset(path, partitioning="hive")
-    if on_spark and "timestamp[ns" not in str(files.schema):
-        return _from_spark(spark_session(settings).read.parquet(str(path)), source, settings)
-    return _from_arrow(files.to_table(), source, settings, on_spark)
+    return open_elsewhere(place, request.settings, request.named)
 
 
-def _from_arrow(table: pa.Table, source: Source, settings: ReadSettings, on_spark: bool) -> Table:
-    leaves = arrow_leaves(table.schema)
-    typed = pa.table({leaf.name: leaf_values(table, leaf) for leaf in leaves if leaf.type and leaf.name})
-    rows: Rows = LocalRows(typed)
-    if on_spark:
-        from riff_spark.engines.spark import SparkRows
+def _load_in_spark(files: Files, reader: FileReader, source: Source, request: Request, large: bool) -> Stored | None:
+    """None for files that are better read here and handed to Spark."""
+    if files.format == "xlsx" or (files.format != "parquet" and not large):
+        return None
+    session = spark_session(request.settings)
+    from riff_spark.io import spark_files
 
-        frame = spark_session(settings).createDataFrame(typed.rename_columns([f"c{n}" for n in range(typed.shape[1])]))
-        rows = SparkRows(frame, typed.column_names, settings.scratch)
-    return _table(rows, leaves, source)
+    if files.format == "parquet":
+        direct = large or spark_files.sees(session, files.root)
+        return spark_files.open_parquet(session, files, reader, source) if direct else None
+    if runs_here(session):
+        return spark_files.staged(session, reader, source)
+    stored = _load_elsewhere(Elsewhere(spark_files.spark_path(files.address), files.format), request)
+    return replace(stored, source=source)
 
 
-def _from_spark(frame: Any, source: Source, settings: ReadSettings) -> Table:
-    from pyspark.sql import functions as F
-    from pyspark.sql.pandas.types import to_arrow_schema
+def _from_arrow(table: pa.Table, source: Source, facts: FileFacts | None = None) -> Stored:
+    return Stored(table, table.column_names, arrow_leaves(table), source, facts or FileFacts())
 
+
+def _survey(stored: Stored, readings: Mapping[Leaf, TextReading], head_only: bool) -> dict[Leaf, Evidence]:
+    if not stored.on_spark:
+        return survey(stored.data[:_HEAD_ROWS] if head_only else stored.data, readings)
+    from riff_spark.io import spark_readers
+
+    return spark_readers.survey(stored.data, readings, _HEAD_ROWS if head_only else None)
+
+
+def _rows(stored: Stored, plan: Plan, settings: ReadSettings) -> Rows:
+    if not stored.on_spark:
+        return LocalRows(pa.table({name: reader.read(stored.data) for name, reader in plan.readers.items()}))
     from riff_spark.engines.spark import SparkRows
+    from riff_spark.io.spark_readers import typed_values
 
-    leaves = arrow_leaves(to_arrow_schema(frame.schema))
-    used = [leaf for leaf in leaves if leaf.type and leaf.name]
-    typed = frame.select(*(F.col(".".join(f"`{part.replace('`', '``')}`" for part in leaf.path)) for leaf in used))
-    return _table(SparkRows(typed, [leaf.name for leaf in used], settings.scratch), leaves, source)
-
-
-def _table(rows: Rows, leaves: Sequence[Any], source: Source) -> Table:
-    columns = {
-        leaf.name: Column(
-            name=leaf.name,
-            type=leaf.type,
-            path=leaf.path if len(leaf.path) > 1 else None,
-            zone="UTC" if leaf.type == "timestamp" else None,
-        )
-        for leaf in leaves
-        if leaf.type and leaf.name
-    }
-    skipped = {leaf.name: f"its type is {leaf.stored_as}" for leaf in leaves if not leaf.type}
-    return Table(rows, columns, skipped, source)
+    typed = stored.data.select(*typed_values(stored.data, list(plan.readers.values())))
+    return SparkRows(typed, list(plan.readers), settings.scratch)

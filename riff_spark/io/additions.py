@@ -1,0 +1,116 @@
+"""A table's own rows and columns, with computed columns after them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from riff_spark.io.frames import is_pandas
+from riff_spark.io.readers import Reader
+from riff_spark.io.stored import Stored
+from riff_spark.io.tables import Table
+
+_BATCH_ROWS = 65_536
+
+
+@dataclass(frozen=True)
+class Addition:
+    """New columns. They replace any of the same name."""
+
+    schema: pa.Schema
+    columns: Sequence[str]  # the typed columns that they are computed from
+    compute: Callable[[pa.RecordBatch], Sequence[Any]]  # one array for each field of the schema
+    # On Spark, in place of `compute`: takes a frame and its name for each of `columns`, and adds the new columns.
+    native: Callable[[Any, Mapping[str, str]], Any] | None = None
+
+    def arrays(self, batch: pa.RecordBatch) -> list[pa.Array]:
+        values = zip(self.compute(batch), self.schema.types, strict=True)
+        return [each.cast(kind) if isinstance(each, pa.Array) else pa.array(each, kind) for each, kind in values]
+
+
+def added_to(data: Any, table: Table, addition: Addition) -> Any:
+    """The same kind of table as `data`, from which `table` was opened."""
+    if is_pandas(data):
+        new = _computed(table, addition)
+        frame = data.drop(columns=[name for name in new.column_names if name in data.columns])
+        return frame.assign(**{name: _for_pandas(new[name], data.index) for name in new.column_names})
+    result, names = extended(table, addition, parse_text=True)
+    if not isinstance(result, pa.Table):
+        return result if result.columns == names else result.toDF(*names)
+    result = result.rename_columns(names)
+    if isinstance(data, pa.RecordBatch):
+        return pa.record_batch([column.combine_chunks() for column in result.columns], names=names)
+    return result
+
+
+def extended(table: Table, addition: Addition, parse_text: bool) -> tuple[Any, list[str]]:
+    """An Arrow table or a DataFrame, and its columns' names. With `parse_text`, a text file's columns are typed."""
+    stored = table.stored
+    assert stored is not None
+    kept = [place for place, name in enumerate(stored.names) if name.lower() not in addition.schema.names]
+    typed = {
+        reader.leaf.position: reader
+        for reader in table.readers.values()
+        if parse_text and stored.is_text(reader.leaf) and len(reader.leaf.path) == 1
+    }
+    names = [*(stored.names[place] for place in kept), *addition.schema.names]
+    if stored.on_spark:
+        return _extended_frame(table, stored, addition, kept, typed), names
+    rows: Any = table.rows
+    columns = [rows.table[typed[place].column.name] if place in typed else stored.data[place] for place in kept]
+    return pa.table([*columns, *_computed(table, addition).columns], names=names), names
+
+
+def _computed(table: Table, addition: Addition) -> pa.Table:
+    rows: Any = table.rows
+    assert table.stored is not None
+    inputs = (
+        rows.table.select(addition.columns) if addition.columns else pa.table({"": pa.nulls(len(table.stored.data))})
+    )
+    batches = (batch for batch in inputs.to_batches(_BATCH_ROWS) if len(batch))
+    computed = [pa.record_batch(addition.arrays(batch), addition.schema) for batch in batches]
+    return pa.Table.from_batches(computed, addition.schema)
+
+
+def _for_pandas(values: pa.ChunkedArray, index: Any) -> Any:
+    import pandas as pd
+
+    if pa.types.is_list(values.type):
+        return pd.Series(values.to_pylist(), index, object)
+    return values.to_numpy()
+
+
+def _extended_frame(
+    table: Table, stored: Stored, addition: Addition, kept: list[int], typed: Mapping[int, Reader]
+) -> Any:
+    from riff_spark.io.spark_readers import column_named, typed_values
+
+    frame, own = stored.data, stored.data.columns
+    if addition.native is None:  # mapInArrow fails on dotted names
+        own = [f"c{place}" for place in range(len(own))]
+        frame = frame.toDF(*own)
+    parsed = dict(zip(typed, typed_values(frame, list(typed.values())), strict=True))
+    outputs = [parsed[place].alias(own[place]) if place in parsed else column_named(own[place]) for place in kept]
+    references = {name: f"_riff_in_{place}" for place, name in enumerate(addition.columns)}
+    inputs = typed_values(frame, [table.readers[name] for name in addition.columns])
+    frame = frame.select(
+        *outputs, *(each.alias(alias) for each, alias in zip(inputs, references.values(), strict=True))
+    )
+    if addition.native is None:
+        return _computed_by_workers(frame, addition, len(kept))
+    return addition.native(frame, references).drop(*references.values())
+
+
+def _computed_by_workers(frame: Any, addition: Addition, kept: int) -> Any:
+    from pyspark.sql.pandas.types import from_arrow_schema
+    from pyspark.sql.types import StructType
+
+    names, arrays, added = list(addition.columns), addition.arrays, addition.schema.names
+
+    def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in filter(len, batches):
+            inputs = batch.select(range(kept, batch.num_columns)).rename_columns(names)
+            yield pa.record_batch([*batch.columns[:kept], *arrays(inputs)], names=[*batch.schema.names[:kept], *added])
+
+    return frame.mapInArrow(task, StructType([*frame.schema.fields[:kept], *from_arrow_schema(addition.schema).fields]))

@@ -1,0 +1,1 @@
+"""Files as Arrow tables. A cell of a text file stays text here."""

@@ -1,0 +1,48 @@
+"""What happens to every cell first: stray spaces go, and spellings of a missing value become null.
+
+Stored rules depend on these lists, so a change to them needs a new version of rules.json.
+"""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from riff_spark.columns import TextReading
+
+SPACES = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff"
+MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "Null", "(null)", "\\N", "NaN", "nan", "?")
+# These can be the names of categories, so they are missing only among numbers, times and Booleans.
+MISSING_VALUE = (
+    *MISSING_TEXT,
+    *("None", "none", "NONE", "na", "n.a.", "N.A.", "nil", "NAN", "-nan", "NaT", "-", "--", "\u2013", "\u2014", "."),
+    *("#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!", "0000-00-00", "0000-00-00 00:00:00"),
+)
+YES_WORDS = ("true", "yes", "t", "y", "1")
+NO_WORDS = ("false", "no", "f", "n", "0")
+# The apostrophe with which a CSV stops a spreadsheet from taking text for a formula.
+ESCAPED_FORMULA = r"^'[ \t\r\n]*([=+@-])"
+
+
+def missing_spellings(reading: TextReading, stays_text: bool) -> list[str]:
+    usual = MISSING_TEXT if stays_text else MISSING_VALUE
+    return [*(word for word in usual if word not in reading.literal), *reading.missing]
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    cells = pc.utf8_trim(cells, SPACES)
+    if pc.any(pc.starts_with(cells, "'")).as_py():
+        cells = pc.replace_substring_regex(cells, ESCAPED_FORMULA, r"\1")
+    return cells
+
+
+def cleaned(cells: pa.Array, reading: TextReading, stays_text: bool) -> pa.Array:
+    cells = trimmed(cells)
+    missing = pc.is_in(cells, pa.array(missing_spellings(reading, stays_text), pa.string()))
+    return pc.if_else(missing, None, cells)
+
+
+def try_cast(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    try:
+        cells[:16].cast(kind)  # a cast that fails on every value is slow
+        return cells.cast(kind)
+    except pa.ArrowInvalid:
+        return None

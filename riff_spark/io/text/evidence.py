@@ -1,0 +1,182 @@
+"""What a column's cells could be. Evidence adds up over batches, so both engines judge a column by all of it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import resources
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, ColumnType, TextReading
+from riff_spark.io.text import numbers, times
+from riff_spark.io.text.cleaning import MISSING_TEXT, NO_WORDS, YES_WORDS, missing_spellings, trimmed, try_cast
+
+EXAMPLES = 20
+SPELLINGS = (".", ",", "iso", "dmy", "mdy", "ymd", "boolean")
+
+_REGIONS = ("UK", "EU", "XK", "XX", "ZZ", "OC", "AN", "EMEA", "APAC", "LATAM")
+_LONGEST_WHOLE = 18  # digits that always fit in 64 bits
+
+
+@dataclass
+class Evidence:
+    """`counts` holds the rows that fit each of SPELLINGS, and the rows with each trait that a decision needs."""
+
+    present: int = 0
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: list[str] = field(default_factory=list)  # the first few distinct values, in sorted order
+    misfits: dict[str, list[str]] = field(default_factory=dict)  # likewise, of those that do not fit a spelling
+    widths: set[int] = field(default_factory=set)  # the least and the greatest
+    missing_words: set[str] = field(default_factory=set)
+
+    def merge(self, other: "Evidence") -> "Evidence":
+        misfits = {key: _first(self.misfits.get(key, []) + other.misfits.get(key, [])) for key in SPELLINGS}
+        widths = self.widths | other.widths
+        return Evidence(
+            self.present + other.present,
+            self.counts + other.counts,
+            _first(self.examples + other.examples),
+            misfits,
+            {min(widths), max(widths)} if widths else set(),
+            self.missing_words | other.missing_words,
+        )
+
+    def all_are(self, trait: str) -> bool:
+        return self.counts[trait] == self.present
+
+    def share(self, trait: str) -> float:
+        return self.counts[trait] / max(self.present, 1)
+
+    def fits_any(self, kind: ColumnType) -> bool:
+        spellings = (".", ",") if kind in NUMBER_TYPES else ("dmy", "mdy", "ymd") if kind in TIME_TYPES else (kind,)
+        return any(self.counts[spelling] for spelling in spellings)
+
+    def is_plain(self, kind: ColumnType, reading: TextReading) -> bool:
+        """Whether an engine's own cast reads every value as `parse` does."""
+        if kind in TIME_TYPES:
+            return self.all_are("plain_time") and self.counts["zoned"] == self.present * (kind == "timestamp")
+        return self.all_are("plain") and not reading.unit and (reading.decimal != "," or not self.counts["has."])
+
+    def is_plainly_text(self) -> bool:
+        """Whether these rows show that the column is text, whatever the other rows hold."""
+        if self.present and self.all_are("boolean"):
+            return len(self.examples) <= 2 and not {"true", "false"} & {value.lower() for value in self.examples}
+        figures = max(self.share(spelling) for spelling in (".", ",", "dmy", "mdy", "unit"))
+        return self.present > 0 and (figures < 0.5 or bool(self.all_are("digits") and self.counts["padded"]))
+
+    def looks_like_codes(self) -> bool:
+        """Digits of one width, as postcodes and merchant codes are. Two digits may well be an age."""
+        return self.all_are("digits") and len(self.widths) == 1 and self.widths != {2}
+
+
+def gather(cells: pa.Array, reading: TextReading) -> Evidence:
+    """The evidence of one batch of one column."""
+    tally = pc.value_counts(cells.drop_null())
+    values, rows = trimmed(tally.field("values")), tally.field("counts").to_numpy()
+    missing = pc.is_in(values, pa.array(missing_spellings(reading, stays_text=False), pa.string()))
+    words = set(values.filter(missing).to_pylist()).intersection(MISSING_TEXT) - {""}
+    present = pc.invert(missing)
+    batch = _Batch(values.filter(present), rows[present.to_numpy(zero_copy_only=False)], words)
+    if batch.evidence.present and not batch.count_plain_numbers() and not batch.count_plain_times():
+        batch.count_numbers(reading.unit)
+        batch.count_times()
+        batch.count_words()
+    return batch.evidence
+
+
+class _Batch:
+    def __init__(self, values: pa.Array, rows: NDArray[np.int64], missing_words: set[str]) -> None:
+        self._values, self._rows = values, rows
+        examples = _smallest(values)
+        widths = set(pc.min_max(pc.binary_length(values)).as_py().values()) - {None}
+        misfits = dict.fromkeys(SPELLINGS, examples)
+        self.evidence = Evidence(int(rows.sum()), Counter(), examples, misfits, widths, missing_words)
+
+    def count_plain_numbers(self) -> bool:
+        kind = numbers.plain_type(self._values)
+        if kind is None:
+            return False
+        self._count_all("plain", ".")
+        if kind == pa.int64():
+            self._count_all(",")
+            self._count("digits", pc.ascii_is_decimal(self._values))
+        else:
+            self._count(",", self._matches(numbers.PATTERNS[","]))
+            self._count_marks(self._values)
+        self._count("boolean", pc.is_in(self._values, pa.array(["0", "1"])))
+        return True
+
+    def count_plain_times(self) -> bool:
+        moments = times.plain_moments(self._values)
+        if moments is None:
+            return False
+        self._count_all("plain_time", "iso", "dmy", "mdy", "ymd")
+        self._count("zoned", pa.array(moments.zoned))
+        self._count("clock", pa.array(moments.has_clock))
+        return True
+
+    def count_numbers(self, unit: str | None) -> None:
+        values = numbers.without_unit(self._values, unit)
+        for mark, pattern in numbers.PATTERNS.items():
+            self._count(mark, pc.match_substring_regex(values, pattern))
+        self._count("unit", self._matches(numbers.WITH_UNIT))
+        if self.evidence.counts["."] or self.evidence.counts[","]:
+            self._count("padded", self._matches(numbers.PADDED))
+            self._count("digits", pc.ascii_is_decimal(values))
+            self._count_marks(values)
+
+    def count_times(self) -> None:
+        if not pc.any(self._matches(times.SHAPE)).as_py():
+            return
+        written = times.WrittenTimes(self._values)
+        for order in (None, "dmy", "mdy", "ymd"):
+            moments = written.moments(order)
+            self._count(order or "iso", pa.array(moments.valid))
+        self._count("zoned", pa.array(moments.zoned))
+        self._count("clock", pa.array(moments.has_clock))
+        self._count("dotted", self._matches(times.DOTTED))
+
+    def count_words(self) -> None:
+        self._count("boolean", pc.is_in(pc.ascii_lower(self._values), pa.array(YES_WORDS + NO_WORDS)))
+        self._count("country", pc.is_in(self._values, _country_codes()))
+
+    def _count_marks(self, values: pa.Array) -> None:
+        for mark in ".,":
+            self._count(f"has{mark}", pc.match_substring(values, mark))
+        self._count("scaled", pc.match_substring_regex(values, "%|[0-9][eE][-+0-9]|(?i:inf)"))
+        if max(self.evidence.widths) > _LONGEST_WHOLE and not self.evidence.counts["plain"]:
+            digits = pc.replace_substring_regex(values, "[^0-9]", "")
+            long = digits.filter(pc.greater(pc.binary_length(digits), _LONGEST_WHOLE))
+            self.evidence.counts["huge"] = int(try_cast(long, pa.int64()) is None)
+
+    def _matches(self, pattern: str) -> pa.Array:
+        return pc.match_substring_regex(self._values, pattern)
+
+    def _count_all(self, *traits: str) -> None:
+        for trait in traits:
+            self.evidence.counts[trait] = self.evidence.present
+            self.evidence.misfits.pop(trait, None)
+
+    def _count(self, trait: str, holds: pa.Array) -> None:
+        self.evidence.counts[trait] = int(self._rows[holds.to_numpy(zero_copy_only=False)].sum())
+        if trait in SPELLINGS and self.evidence.counts[trait]:
+            self.evidence.misfits[trait] = _smallest(self._values.filter(pc.invert(holds)))
+
+
+def _smallest(values: pa.Array) -> list[str]:
+    if len(values) > 4 * EXAMPLES:
+        values = values.take(pc.bottom_k_unstable(values, 4 * EXAMPLES))  # to spare: trimming made some of them equal
+    return _first([value[:100] for value in values.to_pylist()])
+
+
+def _first(values: list[str]) -> list[str]:
+    return sorted(set(values))[:EXAMPLES]
+
+
+@cache
+def _country_codes() -> pa.Array:
+    table = (resources.files("tzdata") / "zoneinfo" / "iso3166.tab").read_text(encoding="utf-8")
+    return pa.array([line[:2] for line in table.splitlines() if not line.startswith("#")] + list(_REGIONS))

@@ -1,0 +1,133 @@
+"""Dates and times as people write them: ISO, 1/2/15 18:47, 31.12.2025, 3 Mar 2025 6:05 PM, with or without a zone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from riff_spark.columns import DateOrder
+from riff_spark.io.text.cleaning import try_cast
+from riff_spark.values import MICROS_PER_DAY
+
+NAIVE, INSTANT = pa.timestamp("us"), pa.timestamp("us", "UTC")
+DOTTED = r"^[0-9]{1,2}\."
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH = (
+    "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?"
+    "|nov(?:ember)?|dec(?:ember)?)"
+)
+_YEAR = r"(?:\d{4}|\d\d)"
+_DATES = [
+    r"\d{4}(?:-\d\d?-|/\d\d?/|\.\d\d?\.)\d\d?",
+    rf"\d\d?(?:-\d\d?-|/\d\d?/){_YEAR}",
+    r"\d\d?\.\d\d?\.\d{4}|\d\d\.\d\d\.\d\d",  # but not 1.2.10, which is a version
+    rf"\d\d?[-/ ]?{_MONTH}[-/ ]?{_YEAR}",
+    rf"{_MONTH} \d\d?,? \d{{4}}",
+]
+_CLOCK = (
+    r"(?:(?:T|,? +|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?"
+    "[ \u202f]?(?P<half>[ap]m)? ?"
+    r"(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?"
+)
+SHAPE = f"(?i)^(?:{'|'.join(_DATES)}){_CLOCK}$"
+_PARTS = rf"(?i)^(?P<a>\d+|[a-z]+)[-/. ]?(?P<b>\d+|[a-z]+)[-/., ]*(?P<c>\d+){_CLOCK}$"
+_FIRST_YEAR_OF_TWO_DIGITS = 1969  # as in POSIX
+
+_Integers = NDArray[np.int64]
+_Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Moments:
+    micros: _Integers  # since 1970: in UTC where `zoned`, else on the wall clock
+    valid: _Mask
+    zoned: _Mask
+    has_clock: _Mask
+
+
+def plain_moments(cells: pa.Array) -> Moments | None:
+    """The quick way, for ISO text that is all with or all without a zone."""
+    for kind in (NAIVE, INSTANT):
+        if (times := try_cast(cells, kind)) is not None:
+            valid, lengths = _mask(cells.is_valid()), pc.binary_length(cells).fill_null(0).to_numpy()
+            micros = times.cast(pa.int64()).fill_null(0).to_numpy()
+            return Moments(micros, valid, valid & (kind == INSTANT), lengths > len("2025-12-31"))
+    return None
+
+
+class WrittenTimes:
+    """Cells taken apart once, so that each order of day, month and year can be tried."""
+
+    def __init__(self, cells: pa.Array) -> None:
+        parts = pc.extract_regex(pc.if_else(pc.match_substring_regex(cells, SHAPE), cells, None), _PARTS)
+        self._shaped = _mask(parts.is_valid())
+        self._parts = {field.name: part.fill_null("") for field, part in zip(parts.type, parts.flatten(), strict=True)}
+        self._date = np.stack([self._number_or_month(name) for name in "abc"])
+        self._widths = np.stack([self._width(name) for name in "abc"])
+        self._clock, self._sound_clock = self._read_clock()
+
+    def moments(self, order: DateOrder | None) -> Moments:
+        """With no order, only dates that cannot be misread are valid."""
+        places, settled = self._places(order)
+        rows = np.arange(len(self._shaped))
+        year, month, day = (self._date[place, rows] for place in places)
+        short = self._widths[places[0], rows] == 2
+        year = np.where(short, (year - _FIRST_YEAR_OF_TWO_DIGITS) % 100 + _FIRST_YEAR_OF_TWO_DIGITS, year)
+        months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+        days = months.astype("datetime64[D]") + (day - 1)
+        real = (year >= 1) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+        valid = self._shaped & settled & real & self._sound_clock & (self._widths[places[0], rows] > 1)
+        micros = np.where(valid, days.astype(np.int64) * MICROS_PER_DAY + self._clock, 0)
+        return Moments(micros, valid, self._width("utc") + self._width("sign") > 0, self._width("hour") > 0)
+
+    def _places(self, order: DateOrder | None) -> tuple[_Integers, _Mask]:
+        """Where year, month and day stand in each cell."""
+        places = {"ymd": (0, 1, 2), "dmy": (2, 1, 0), "mdy": (2, 0, 1)}
+        own = {"mdy": self._is_word("a"), "dmy": self._is_word("b"), "ymd": self._widths[0] == 4}
+        choices = [np.array(places[name])[:, None] for name in own]
+        chosen = np.select(list(own.values()), choices, np.array(places[order or "ymd"])[:, None])
+        return chosen, np.any(list(own.values()), axis=0) | (order is not None)
+
+    def _read_clock(self) -> tuple[_Integers, _Mask]:
+        hour, minute, second, hours, minutes = map(self._number, ("hour", "minute", "second", "hours", "minutes"))
+        halved = self._width("half") > 0
+        sound = (hour < np.where(halved, 13, 24)) & (minute < 60) & (second < 60) & (hours <= 18) & (minutes < 60)
+        afternoon = _mask(pc.equal(pc.ascii_lower(self._parts["half"]), "pm"))
+        hour = np.where(halved, hour % 12 + 12 * afternoon, hour)
+        offset = (hours * 60 + minutes) * np.where(_mask(pc.equal(self._parts["sign"], "-")), -1, 1)
+        fraction = pc.ascii_rpad(self._parts["fraction"], 9, "0").cast(pa.int64()).to_numpy() // 1000
+        return ((hour * 60 + minute - offset) * 60 + second) * 1_000_000 + fraction, sound
+
+    def _number_or_month(self, name: str) -> _Integers:
+        part = self._parts[name]
+        month = pc.index_in(pc.ascii_lower(pc.utf8_slice_codeunits(part, 0, 3)), pa.array(_MONTHS))
+        return np.where(self._is_word(name), month.fill_null(-1).to_numpy() + 1, self._number(name))
+
+    def _number(self, name: str) -> _Integers:
+        part = self._parts[name]
+        return np.asarray(pc.if_else(pc.ascii_is_decimal(part), part, "0").cast(pa.int64()))
+
+    def _is_word(self, name: str) -> _Mask:
+        return _mask(pc.ascii_is_alpha(self._parts[name]))
+
+    def _width(self, name: str) -> _Integers:
+        return np.asarray(pc.binary_length(self._parts[name]))
+
+
+def as_instants(wall_clock: pa.Array, zone: str) -> pa.Array:
+    """As Spark does it: a time that the clocks skip or repeat takes the offset from before the change."""
+    if zone == "UTC":
+        return wall_clock.cast(INSTANT)
+    before = pc.assume_timezone(wall_clock, zone, ambiguous="earliest", nonexistent="earliest")
+    return pc.add(before, pc.subtract(wall_clock, pc.local_timestamp(before))).cast(INSTANT)
+
+
+def as_wall_clock(instants: pa.Array, zone: str) -> pa.Array:
+    return pc.local_timestamp(instants.cast(pa.timestamp("us", zone)))
+
+
+def _mask(flags: pa.Array) -> _Mask:
+    return np.asarray(flags.to_numpy(zero_copy_only=False), bool)

@@ -1,0 +1,80 @@
+"""How each column of a table is read, and whether rules may use it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from riff_spark.dataflow import ROW_KEY, Keying, Thinning
+from riff_spark.errors import require_column
+from riff_spark.features.profile import Duties, Use, column_uses
+from riff_spark.io.tables import Table, open_table
+from riff_spark.settings.inspect import InspectSettings
+
+_SAMPLE_ROWS = 50_000
+_SAMPLE_CELLS = 10_000_000
+
+_Summary = tuple[NDArray[np.int64], pa.Table]  # the count of rows and of each column's missing values; the ranges
+
+
+@dataclass(frozen=True)
+class Inspection:
+    table: Table
+    rows: int
+    missing: dict[str, int]
+    ranges: pa.Table  # two rows: each column's least and greatest value
+    sample: pa.Table
+    uses: dict[str, Use]
+
+
+def inspect(data: Any, settings: InspectSettings) -> Inspection:
+    table = open_table(data, settings, strict=False)
+    names = list(table.columns)
+    for name, flag in (settings.duties() | dict.fromkeys(settings.drop, "--drop")).items():
+        require_column(name, [*names, *table.skipped], flag)
+    summary = table.rows.fold(names, _summarise, _merge) if names else None
+    if summary is None:
+        nothing = pa.table({})
+        return Inspection(table, 0, {}, nothing, nothing, dict.fromkeys(names, Use("unused", "the table has no rows")))
+    rows, *missing = summary[0].tolist()
+    sample = _sample(table, rows)
+    duties = settings.model_dump(include=set(Duties.__annotations__))
+    duties["time"] = settings.time if settings.time in names and table.columns[settings.time].type != "string" else None
+    uses = column_uses(sample, table.columns, Duties(**duties), rows)
+    return Inspection(table, rows, dict(zip(names, missing, strict=True)), summary[1], sample, uses)
+
+
+def _summarise(batch: pa.RecordBatch) -> _Summary:
+    missing = (pc.is_null(values, nan_is_null=True).true_count for values in batch.columns)
+    return np.array([len(batch), *missing]), _ranges(batch)
+
+
+def _merge(total: _Summary, more: _Summary) -> _Summary:
+    return total[0] + more[0], _ranges(pa.concat_tables([total[1], more[1]]))
+
+
+def _ranges(rows: pa.RecordBatch | pa.Table) -> pa.Table:
+    ends = (pa.array(list(pc.min_max(values).values()), values.type) for values in rows.columns)
+    return pa.table(list(ends), names=rows.schema.names)
+
+
+def _sample(table: Table, rows: int) -> pa.Table:
+    """Drawn by the rows' values, so that neither the engine nor their order changes it."""
+    names = list(table.columns)
+    size = min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(names))
+
+    def join(first: pa.Table, second: pa.Table) -> pa.Table:
+        return pa.concat_tables([first, second]).sort_by(ROW_KEY)[: 2 * size]
+
+    def piece(batch: pa.RecordBatch) -> pa.Table:
+        return pa.Table.from_batches([batch])
+
+    if rows <= size:
+        return table.rows.fold(names, piece, lambda first, second: pa.concat_tables([first, second]))
+    keyed = table.rows.keyed(Keying(tuple(sorted(names)), seed=0))
+    sample = keyed.thinned(Thinning(size / rows)).fold([*names, ROW_KEY], piece, join)
+    # A table of a few rows, each repeated many times, may have none with so small a key.
+    return keyed.fold([*names, ROW_KEY], piece, join) if sample is None else sample
