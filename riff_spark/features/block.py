@@ -18,13 +18,14 @@ Term = tuple[int, int]
 # A rule on codes: at most one term a feature, in the order of the features.
 Candidate = tuple[Term, ...]
 
-_PER_ROW = ("classes", "keys", "groups", "weights", "amounts")
+_PER_ROW = ("classes", "roles", "keys", "groups", "weights", "amounts")
 
 
 @dataclass(frozen=True)
 class Block:
     codes: NDArray[np.uint8]  # [features, rows]
     classes: NDArray[np.int8]  # see labels.py
+    roles: NDArray[np.int8]  # see split.py
     keys: NDArray[np.int64]  # the row keys, from which every random draw is made
     groups: NDArray[np.uint8]  # equal for the rows of one entity; cross-validation folds are cut from it
     weights: NDArray[np.float32]  # the number of rows that each row stands for: whole numbers, so sums are exact
@@ -32,6 +33,11 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.classes)
+
+    @property
+    def fraud_weight(self) -> float:
+        """What a fraud of this sample weighs, in legitimate rows."""
+        return float(self.weights[self.classes == 1].mean() / self.weights[self.classes == 0].mean())
 
     def take(self, rows: NDArray[Any]) -> "Block":
         """The rows at these positions, or where this mask is true."""
@@ -50,7 +56,9 @@ class Block:
 
     def order(self) -> NDArray[np.intp]:
         """An order of the rows that depends on their content alone."""
-        return np.lexsort((self.weights, self.amounts, self.classes, self.groups, _digest(self.codes), self.keys))
+        return np.lexsort(
+            (self.weights, self.amounts, self.classes, self.roles, self.groups, _digest(self.codes), self.keys)
+        )
 
 
 def joined(blocks: Sequence[Block]) -> Block:

@@ -14,6 +14,8 @@ from riff_spark.columns import TIME_TYPES, Column
 from riff_spark.values import as_doubles
 
 LEAST_CATEGORY_ROWS = 5
+_LIKE_AN_ID = "looks like an id"
+_ASSIGNED = {"label": "the label", "drop": "dropped", "time": "the time column", "entity": "the entity column"}
 _FEW_VALUES = 50
 _LEAST_ROWS_TO_JUDGE = 30
 _TIME_CORRELATION = 0.99
@@ -29,6 +31,16 @@ class Use:
 
     kind: Literal["number", "category", "time", "unused"]
     reason: str = ""
+
+    @property
+    def is_finding(self) -> bool:
+        """Whether the data, not the user, ruled the column out."""
+        return self.kind == "unused" and self.reason not in _ASSIGNED.values()
+
+    @property
+    def comparable(self) -> bool:
+        """Two ids may be tested for equality, although neither may be named in a rule."""
+        return self.kind in ("number", "category") or self.reason.startswith(_LIKE_AN_ID)
 
 
 @dataclass(frozen=True)
@@ -56,17 +68,17 @@ def column_uses(sample: pa.Table, columns: Mapping[str, Column], duties: Duties,
 def _assigned_use(column: Column, duties: Duties) -> Use | None:
     name = column.name
     if name == duties.label:
-        return Use("unused", "the label")
+        return Use("unused", _ASSIGNED["label"])
     if name in duties.drop:
-        return Use("unused", "dropped")
+        return Use("unused", _ASSIGNED["drop"])
     if column.type in TIME_TYPES:
         return Use("time", "rules use its hour, weekday and distance to other times, never the raw time")
     if name == duties.time:
-        return Use("unused", "the time column")
+        return Use("unused", _ASSIGNED["time"])
     if name in duties.as_category or name in duties.as_number:
         return Use("category" if name in duties.as_category else "number")
     if name == duties.entity:
-        return Use("unused", "the entity column")
+        return Use("unused", _ASSIGNED["entity"])
     return None
 
 
@@ -88,15 +100,15 @@ def _observed_use(
     is_code = column.type in ("string", "boolean")
     if named_as_id and (is_code or np.all(distinct == np.floor(distinct))):
         if len(counts) > _FEW_VALUES and not _SHARED_WORDS.intersection(words):
-            return Use("unused", "looks like an id, by its name")
+            return Use("unused", f"{_LIKE_AN_ID}, by its name")
         is_code = column.type in ("string", "boolean", "integer")
     if is_code:
         if present >= _LEAST_ROWS_TO_JUDGE and present == len(array) and counts.max() < LEAST_CATEGORY_ROWS:
-            return Use("unused", "looks like an id: its values hardly repeat")
+            return Use("unused", f"{_LIKE_AN_ID}: its values hardly repeat")
         return Use("category")
     if column.name != duties.amount and present >= _LEAST_ROWS_TO_JUDGE:
         if _is_serial(distinct, present, table_rows, bool(_SERIAL_WORDS.intersection(words))):
-            return Use("unused", "looks like an id: a running number")
+            return Use("unused", f"{_LIKE_AN_ID}: a running number")
         if times is not None and _follows(values, times):
             return Use("unused", "rises or falls with the time column")
     return Use("number")

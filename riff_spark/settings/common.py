@@ -1,8 +1,9 @@
 """Settings that several commands share."""
 
+import os
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
 from riff_spark.errors import InputError, suggest
 
@@ -30,6 +31,7 @@ class Settings(BaseModel):
     def checked(cls, values: dict[str, Any]) -> Self:
         """Validate, reporting each fault in the user's terms. A lone value stands for a list of one."""
         lists = {field.alias or name for name, field in cls.model_fields.items() if isinstance(field.default, tuple)}
+        values = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in values.items()}
         values = {key: (value,) if key in lists and isinstance(value, str) else value for key, value in values.items()}
         try:
             return cls.model_validate(values)
@@ -59,7 +61,7 @@ class EngineSettings(Settings):
 
 class LabelSettings(Settings):
     label: str = Field(description="the column that says whether a row is fraud")
-    positive: bool | str | None = Field(None, description="the label value that means fraud")
+    positive: StrictBool | str | None = Field(None, description="the label value that means fraud")
     time: str | None = Field(None, description="the event time column")
     amount: str | None = Field(None, description="the money column")
     entity: str | None = Field(None, description="the card or account column")

@@ -1,0 +1,102 @@
+"""The two passes over the wide table: a bounded sample that fixes the bins, then every row into blocks."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from riff_spark.dataflow import ROW_KEY, SPLIT_KEY, Blocks, Rows, Thinning
+from riff_spark.features.block import Block, joined, stride
+from riff_spark.features.feature import CategoryFeature, Codes, Columns, Feature, NumberFeature
+from riff_spark.features.labels import FRAUD, UNLABELLED, Labels
+from riff_spark.features.profile import Use
+from riff_spark.features.space import FeatureSpace
+from riff_spark.features.split import FIT_ROLES, Role, Split
+from riff_spark.rules.subjects import ColumnValue
+from riff_spark.values import as_doubles
+
+_SAMPLE_ROWS = 100_000
+_SAMPLE_CELLS = 8_000_000
+_LEAST_SAMPLE_ROWS = 10_000
+_SAMPLE_FRAUD_SHARE = 0.25
+_BLOCK_ROWS = 65_536
+_BLOCK_CELLS = 8_000_000
+
+
+@dataclass(frozen=True)
+class Binner:
+    """What turns keyed rows into blocks."""
+
+    split: Split
+    labels: Labels
+    amount: str | None
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.labels.column, *self.split.columns, *([self.amount] if self.amount else [])]
+
+    def sample(self, keyed: Rows, columns: list[str], frauds: int, legitimate: int) -> tuple[pa.RecordBatch, Block]:
+        """Labelled fit rows in key order, raw and as a block that has no codes yet."""
+        most = np.clip(_SAMPLE_CELLS // len(columns), _LEAST_SAMPLE_ROWS, _SAMPLE_ROWS)
+        fraud_stride = stride(frauds, _SAMPLE_FRAUD_SHARE * most)
+        legitimate_stride = stride(legitimate, most - frauds / fraud_stride)
+        thinning = Thinning(1 / legitimate_stride, self.labels.column, self.labels.fraud_values, 1 / fraud_stride)
+
+        def step(batch: pa.RecordBatch) -> list[pa.RecordBatch]:
+            labelled = self.labels.classes(batch[self.labels.column]) != UNLABELLED
+            return [batch.filter(pa.array(labelled & np.isin(self.split.roles(batch), FIT_ROLES)))]
+
+        rows = self.split.around_fit_rows(keyed).thinned(thinning)
+        table = pa.Table.from_batches(rows.fold([*columns, *self.columns], step, list.__iadd__))
+        # Sorting on every column settles the order of the rare rows that share a key.
+        order = [ROW_KEY, *(name for name in table.column_names if name != ROW_KEY)]
+        table = table.take(pc.sort_indices(table, [(pc.field(name), "ascending") for name in order]))
+        raw = table.combine_chunks().to_batches()[0]
+        block = self.block(raw, np.empty((0, len(raw)), np.uint8))
+        weights = np.where(block.classes == FRAUD, fraud_stride, legitimate_stride).astype(np.float32)
+        return raw, replace(block, weights=weights)
+
+    def blocks(self, keyed: Rows, space: FeatureSpace) -> Blocks[Block]:
+        """Blocks of one role each, tagged with it."""
+        most_rows = min(_BLOCK_ROWS, _BLOCK_CELLS // len(space.features))
+
+        def build(batches: Iterator[pa.RecordBatch]) -> Iterator[tuple[int, Block]]:
+            waiting: dict[int, list[Block]] = {int(role): [] for role in Role}
+            for batch in batches:
+                block = self.block(batch, space.encode(batch))
+                for role, parts in waiting.items():
+                    if len(part := block.take(block.roles == role)):
+                        parts.append(part)
+                    if sum(map(len, parts)) >= most_rows:
+                        yield role, joined(parts)
+                        parts.clear()
+            yield from ((role, joined(parts)) for role, parts in waiting.items() if parts)
+
+        return keyed.blocks([*space.raw_columns, *self.columns], build)
+
+    def block(self, batch: pa.RecordBatch, codes: Codes) -> Block:
+        ones = np.ones(len(batch), np.float32)
+        amounts = np.nan_to_num(as_doubles(batch[self.amount]), posinf=0.0).clip(0, 1e30) if self.amount else ones
+        groups = (batch[SPLIT_KEY].to_numpy() & 0xFF).astype(np.uint8)
+        classes = self.labels.classes(batch[self.labels.column])
+        keys = batch[ROW_KEY].to_numpy().copy()
+        return Block(codes, classes, self.split.roles(batch), keys, groups, ones, amounts.astype(np.float32))
+
+
+def fit_features(
+    raw: pa.RecordBatch, sample: Block, columns: Columns, uses: Mapping[str, Use], directions: Mapping[str, str]
+) -> FeatureSpace:
+    """A feature for each usable column."""
+    is_fraud: NDArray[np.bool_] = sample.classes == FRAUD
+    features: list[Feature] = []
+    for name, use in uses.items():
+        subject = ColumnValue(column=name)
+        if use.kind == "number":
+            direction = {"above": 1, "below": -1}.get(directions.get(name, ""), 0)
+            features.append(NumberFeature.fit(subject, raw[name], is_fraud, sample.fraud_weight, direction))
+        elif use.kind == "category":
+            features.append(CategoryFeature.fit(subject, raw[name], is_fraud))
+    return FeatureSpace(tuple(features), dict(columns))

@@ -1,0 +1,229 @@
+"""Features: how a value becomes a code, and how a mask of codes becomes a condition again."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from riff_spark.columns import Column
+from riff_spark.compiled import kernel
+from riff_spark.features.block import MISSING, MISSING_BIT
+from riff_spark.features.edges import Edge, find_edges
+from riff_spark.features.profile import LEAST_CATEGORY_ROWS
+from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest
+from riff_spark.rules.evaluate import fired, subject_values
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.subjects import ColumnValue, Subject
+from riff_spark.values import as_doubles
+
+Codes = NDArray[np.uint8]
+Columns = Mapping[str, Column]
+
+_MOST_CATEGORIES = 254
+_LEAST_CATEGORY_FRAUDS = 3
+
+
+@dataclass(frozen=True)
+class NumberFeature:
+    """Code c holds the values between edges c - 1 and c."""
+
+    subject: Subject
+    cuts: NDArray[np.float64]
+    thresholds: NDArray[np.float64]
+    has_missing: bool
+    direction: int = 0  # 1: only "above" conditions; -1: only "below"
+
+    @classmethod
+    def fit(
+        cls, subject: Subject, array: pa.Array, is_fraud: NDArray[np.bool_], fraud_weight: float, direction: int = 0
+    ) -> "NumberFeature":
+        values = as_doubles(array)
+        edges = find_edges(values, is_fraud, fraud_weight, single_precision=array.type == pa.float32())
+        cuts, thresholds = np.array([(edge.cut, edge.threshold) for edge in edges]).reshape(-1, 2).T
+        return cls(subject, cuts, thresholds, bool(np.isnan(values).any()), direction)
+
+    @property
+    def bins(self) -> int:
+        return len(self.cuts) + 1
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.subject.columns)
+
+    def edge(self, position: int) -> Edge:
+        return Edge(float(self.cuts[position]), float(self.thresholds[position]))
+
+    def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
+        table = np.full(256, np.inf)
+        table[: len(self.cuts)] = self.cuts
+        values = as_doubles(subject_values(self.subject, batch, columns)).view()
+        values.flags.writeable = False  # one compiled form serves Arrow's buffers and numpy's
+        return _bin_numbers(values, table)
+
+    def tidy(self, mask: int) -> int:
+        present = mask & _first_codes(self.bins)
+        if present and self.direction > 0:
+            present = _first_codes(self.bins) & -(present & -present)
+        elif present and self.direction < 0:
+            present = _first_codes(present.bit_length())
+        return present | (mask & MISSING_BIT if self.has_missing else 0)
+
+    def condition(self, mask: int) -> Condition:
+        present = mask & ~MISSING_BIT
+        if present in (0, _first_codes(self.bins)):
+            return NullTest(subject=self.subject, is_null=not present)
+        first, last = code_range(present)
+        bounds: dict[str, Any] = {}
+        if first > 0:
+            bounds |= {"low": self.edge(first - 1).threshold, "low_inclusive": self.edge(first - 1).inclusive}
+        if last < self.bins - 1:
+            bounds |= {"high": self.edge(last).threshold, "high_inclusive": not self.edge(last).inclusive}
+        return Interval(subject=self.subject, missing=bool(mask & MISSING_BIT), **bounds)
+
+
+@dataclass(frozen=True)
+class CategoryFeature:
+    """One code for each listed value, and a last one for all others."""
+
+    subject: Subject
+    values: tuple[Any, ...]
+    has_missing: bool
+    has_others: bool
+
+    @classmethod
+    def fit(cls, subject: Subject, array: pa.Array, is_fraud: NDArray[np.bool_]) -> "CategoryFeature":
+        """From a large vocabulary only values with support are listed, so that single cases cannot be memorised."""
+        table = pa.table({"value": _plain(array), "fraud": is_fraud.astype(np.int64)}).drop_null()
+        tally = table.group_by("value").aggregate([("fraud", "count"), ("fraud", "sum")]).sort_by("value")
+        rows, frauds = tally["fraud_count"].to_numpy(), tally["fraud_sum"].to_numpy()
+        listed = np.arange(len(rows))
+        if len(rows) > _MOST_CATEGORIES:
+            expected = rows * is_fraud.mean()
+            surprise = np.where(frauds >= _LEAST_CATEGORY_FRAUDS, (frauds - expected) / np.sqrt(expected + 1), 0)
+            risky = np.argsort(-surprise, kind="stable")[: min(_MOST_CATEGORIES // 2, int((surprise > 2).sum()))]
+            common = np.setdiff1d(np.argsort(-rows, kind="stable")[: _MOST_CATEGORIES - len(risky)], risky)
+            listed = np.union1d(risky, common)
+            listed = listed[rows[listed] >= LEAST_CATEGORY_ROWS]
+        values = tuple(tally["value"].take(pa.array(listed, pa.int64())).to_pylist())
+        return cls(subject, values, len(table) < len(array), len(listed) < len(rows))
+
+    @property
+    def bins(self) -> int:
+        return len(self.values) + 1
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.subject.columns)
+
+    def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
+        array = _plain(subject_values(self.subject, batch, columns))
+        positions = pc.index_in(array, pa.array(self.values, array.type)).fill_null(len(self.values))
+        return pc.if_else(array.is_null(), MISSING, positions).to_numpy(zero_copy_only=False).astype(np.uint8)
+
+    def tidy(self, mask: int) -> int:
+        """Where the sample says nothing of other values, they alert only if that makes a much shorter list."""
+        listed, others = mask & _first_codes(len(self.values)), 1 << len(self.values)
+        left_out = len(self.values) - listed.bit_count()
+        takes_others = mask & others if self.has_others else listed.bit_count() > 2 * left_out + 1 or not left_out
+        return listed | (others if takes_others else 0) | (mask & MISSING_BIT if self.has_missing else 0)
+
+    def named(self, mask: int) -> tuple[Any, ...]:
+        """The values that the condition spells out."""
+        negated = mask >> len(self.values) & 1
+        return tuple(value for code, value in enumerate(self.values) if mask >> code & 1 != negated)
+
+    def condition(self, mask: int) -> Condition:
+        negated = bool(mask >> len(self.values) & 1)
+        if values := self.named(mask):
+            return CategorySet(subject=self.subject, values=values, negated=negated, missing=bool(mask & MISSING_BIT))
+        return NullTest(subject=self.subject, is_null=not negated)
+
+
+@dataclass(frozen=True)
+class PairFeature:
+    """Code 0 where two columns are equal, 1 where they differ."""
+
+    left: str
+    right: str
+    has_missing: bool
+    bins = 2
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.left, self.right
+
+    def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
+        differ = pc.not_equal(*(subject_values(ColumnValue(column=name), batch, columns) for name in self.columns))
+        return differ.cast(pa.uint8()).fill_null(MISSING).to_numpy(zero_copy_only=False)
+
+    def tidy(self, mask: int) -> int:
+        """A comparison cannot test for missing values alone, so such a mask passes all rows or none."""
+        present, missing = mask & 3, MISSING_BIT if self.has_missing else 0
+        return {0: 0, 3: 3 | missing}.get(present, present | mask & missing)
+
+    def condition(self, mask: int) -> Condition:
+        operator: Any = "=" if mask & 1 else "!="
+        return Comparison(left=self.left, right=self.right, operator=operator, missing=bool(mask & MISSING_BIT))
+
+
+@dataclass(frozen=True)
+class GivenFeature:
+    """Code 1 where rules that were handed in fire. They are taken whole or not at all."""
+
+    rules: RuleSet
+    bins = 2
+    has_missing = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.rules.column_names)
+
+    def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
+        return np.asarray(fired(self.rules, batch).any(axis=0), np.uint8)
+
+    def tidy(self, mask: int) -> int:
+        return mask & 3
+
+
+Feature = NumberFeature | CategoryFeature | PairFeature | GivenFeature
+
+
+def every_code(feature: Feature) -> int:
+    """The mask of a condition that says nothing."""
+    return _first_codes(feature.bins) | (MISSING_BIT if feature.has_missing else 0)
+
+
+def code_range(present: int) -> tuple[int, int]:
+    """The first and the last code of a mask without the missing bit."""
+    return (present & -present).bit_length() - 1, present.bit_length() - 1
+
+
+def _first_codes(count: int) -> int:
+    return (1 << count) - 1
+
+
+def _plain(array: pa.Array) -> pa.Array:
+    """Whole numbers held as floats are categories like any integers."""
+    if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
+        values = as_doubles(array)
+        is_whole = (np.abs(values) < 2.0**63) & (values == np.floor(values))
+        # Fractions are no category: they take the code of unlisted values.
+        return pa.array(np.where(is_whole, values, -(2.0**63)).astype(np.int64), mask=np.isnan(values))
+    return array
+
+
+@kernel
+def _bin_numbers(values: NDArray[np.float64], cuts: NDArray[np.float64]) -> Codes:
+    """A binary search without branches; `cuts` is padded to 256 with infinity."""
+    codes = np.empty(len(values), np.uint8)
+    for row in range(len(values)):
+        value, code = values[row], np.uint64(0)
+        for level in range(8):
+            step = np.uint64(128 >> level)
+            code += step * np.uint64(cuts[code + step - np.uint64(1)] < value)
+        codes[row] = code if value == value else np.uint64(MISSING)
+    return codes

@@ -1,0 +1,72 @@
+"""All features of a run: rows to codes, and candidates to rules."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from riff_spark.columns import Column
+from riff_spark.features.block import Candidate
+from riff_spark.features.feature import Codes, Feature, GivenFeature, NumberFeature, every_code
+from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.trees.histogram import Layout
+
+FIRES = 0b10  # the mask of a given feature whose rules fire
+
+
+@dataclass(frozen=True)
+class FeatureSpace:
+    features: tuple[Feature, ...]
+    columns: dict[str, Column]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(
+            np.array([feature.bins for feature in self.features], np.int64),
+            np.array([not isinstance(feature, NumberFeature) for feature in self.features]),
+            np.array([not isinstance(feature, GivenFeature) for feature in self.features]),
+        )
+
+    @property
+    def raw_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for feature in self.features for name in feature.columns))
+
+    def extended(self, features: Iterable[Feature]) -> "FeatureSpace":
+        return FeatureSpace((*self.features, *features), self.columns)
+
+    def encode(self, batch: pa.RecordBatch) -> Codes:
+        codes = np.empty((len(self.features), len(batch)), np.uint8)
+        for position, feature in enumerate(self.features):
+            codes[position] = feature.encode(batch, self.columns)
+        return codes
+
+    def tidy(self, candidate: Candidate) -> Candidate:
+        """The one form of equal rules, which covers just what its printed text does. Empty if it says nothing."""
+        terms = [(position, self.features[position].tidy(mask)) for position, mask in candidate]
+        if not all(mask for _, mask in terms):
+            return ()
+        return tuple((position, mask) for position, mask in terms if mask != every_code(self.features[position]))
+
+    def union(self, candidates: Iterable[Candidate]) -> list[Candidate]:
+        """Each distinct rule once, the shortest first."""
+        return sorted({self.tidy(candidate) for candidate in set(candidates)} - {()}, key=lambda c: (len(c), c))
+
+    def is_given(self, candidate: Candidate) -> bool:
+        return isinstance(self.features[candidate[0][0]], GivenFeature)
+
+    def rules(self, candidates: Sequence[Candidate]) -> RuleSet:
+        """Tidy candidates in the rule language."""
+        rules: list[Rule] = []
+        for candidate in candidates:
+            conditions = []
+            for position, mask in candidate:
+                feature = self.features[position]
+                if isinstance(feature, GivenFeature):
+                    rules.extend(feature.rules)
+                else:
+                    conditions.append(feature.condition(mask))
+            if conditions:
+                rules.append(Rule(conditions=tuple(conditions)))
+        return RuleSet(rules=tuple({rule.id: rule for rule in rules}.values())).bind(self.columns)

@@ -1,0 +1,115 @@
+"""The weighted sample on which rules are refined, with its bitmaps."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riff_spark.features.block import Block, Candidate, Term, mask_of, narrowed
+from riff_spark.features.feature import CategoryFeature, NumberFeature
+from riff_spark.features.space import FeatureSpace
+from riff_spark.selection.bitmaps import Program, Words, packed
+from riff_spark.selection.gain import Floats, Prices, edge_lengths, rule_length, value_length
+from riff_spark.selection.scan import best_conditions, lane_histogram, lane_sums
+from riff_spark.trees.histogram import LONGEST_SET
+
+_REFINEMENT_STEPS = 8
+_CACHED = 8192
+
+
+class Arena:
+    """Conditions may be put on `features` only. Rows that `kept` covers are out of play."""
+
+    def __init__(
+        self,
+        sample: Block,
+        lanes: Floats,
+        space: FeatureSpace,
+        features: NDArray[np.intp],
+        max_conditions: int,
+        kept: Candidate | None,
+    ) -> None:
+        self.sample, self.space, self.features, self.max_conditions = sample, space, features, max_conditions
+        self.lanes = np.ascontiguousarray(lanes * sample.weights[:, None])
+        self._codes = np.ascontiguousarray(sample.codes[features].T)
+        chosen = [space.features[at] for at in features]
+        self._shape = (
+            space.layout.bins[features],
+            np.array([0.0 if isinstance(each, NumberFeature) else value_length(each) for each in chosen]),
+            np.array([edge_lengths(each) for each in chosen]),
+            np.array([each.direction if isinstance(each, NumberFeature) else 0 for each in chosen], np.int64),
+        )
+        self._term_bits = lru_cache(_CACHED)(self._cover_term)
+        self._length = lru_cache(_CACHED)(lambda candidate: rule_length(space.features, candidate))
+        self.credits: dict[Candidate, float] = {}  # taken off the length of live rules
+        self.everything = packed(np.ones(len(sample), np.bool_))
+        self.in_play = self.everything & ~self.bits(kept) if kept else self.everything
+
+    def length(self, candidate: Candidate) -> float:
+        return self._length(candidate) - self.credits.get(candidate, 0.0)
+
+    def bits(self, candidate: Candidate) -> Words:
+        bits = self.everything
+        for term in candidate:
+            bits = bits & self._term_bits(term)
+        return bits
+
+    def left_by(self, rules: Iterable[Candidate]) -> Words:
+        """The rows in play that none of the rules covers."""
+        rows = self.in_play
+        for rule in rules:
+            rows = rows & ~self.bits(rule)
+        return rows
+
+    def sums(self, rows: Words) -> Floats:
+        return np.asarray(lane_sums(rows[None], self.lanes, self.everything)[0])
+
+    def covered(self, rules: Sequence[Candidate]) -> Floats:
+        return self.sums(self.in_play & ~self.left_by(rules))
+
+    def histogram(self, rows: Words, feature: int | None = None) -> Floats:
+        """Of all features in play, or of one."""
+        codes = self._codes if feature is None else self.sample.codes[feature].reshape(-1, 1)
+        return lane_histogram(codes, self.lanes, rows)
+
+    def score(self, rule: Candidate, rows: Words, prices: Prices) -> float:
+        return float(prices.gain(self.sums(self.bits(rule) & rows))) - prices.length * self.length(rule)
+
+    def is_readable(self, rule: Candidate) -> bool:
+        features = [(self.space.features[position], mask) for position, mask in rule]
+        sets = [feature.named(mask) for feature, mask in features if isinstance(feature, CategoryFeature)]
+        return 0 < len(rule) <= self.max_conditions and all(len(values) <= LONGEST_SET for values in sets)
+
+    def completions(self, stem: Candidate, rows: Words, prices: Prices, count: int) -> list[Candidate]:
+        """The stem with one more condition, on each of the `count` features that gain most."""
+        scores, passes = best_conditions(self.histogram(self.bits(stem) & rows), *self._shape, astuple(prices))
+        scores[np.isin(self.features, [feature for feature, _ in stem])] = -np.inf
+        best = [at for at in np.argsort(-scores, kind="stable")[:count] if scores[at] > -np.inf]
+        return [self.space.tidy(narrowed(stem, int(self.features[at]), mask_of(passes[at]))) for at in best]
+
+    def _cover_term(self, term: Term) -> Words:
+        return np.asarray(Program.of([(term,)]).cover(self.sample.codes)[0])
+
+
+class Refiner:
+    """Improves rules on fixed rows at fixed prices, by moving, swapping, adding or dropping one condition at a time."""
+
+    def __init__(self, arena: Arena, rows: Words, prices: Prices) -> None:
+        self._arena = arena
+        self.score = lru_cache(None)(lambda rule: arena.score(rule, rows, prices))
+        self._completions = lru_cache(None)(lambda stem: arena.completions(stem, rows, prices, 2))
+
+    def refine(self, rule: Candidate) -> Candidate:
+        if self._arena.space.is_given(rule):
+            return rule
+        for _ in range(_REFINEMENT_STEPS):
+            stems = [rule[:at] + rule[at + 1 :] for at in range(len(rule))]
+            growing = [*stems, rule] if len(rule) < self._arena.max_conditions else stems
+            options = [*stems, *(option for stem in growing for option in self._completions(stem))]
+            best = max(filter(self._arena.is_readable, options), key=self.score, default=rule)
+            if self.score(best) <= self.score(rule) + 1e-9:
+                break
+            rule = best
+        return rule

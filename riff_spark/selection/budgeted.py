@@ -1,0 +1,117 @@
+"""The default selector, from the union of candidates to the rules that keep the budget."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from riff_spark.features.block import Block, Candidate
+from riff_spark.features.labels import FRAUD
+from riff_spark.features.prepared import Prepared
+from riff_spark.features.split import FIT_ROLES, Role
+from riff_spark.selection.arena import Arena
+from riff_spark.selection.budget import Budget
+from riff_spark.selection.calibration import loosest_rung
+from riff_spark.selection.coverage import count_coverage, count_sets_by_role
+from riff_spark.selection.focus import Focus, leading_features, shortlist
+from riff_spark.selection.gain import BENEFIT, Goal
+from riff_spark.selection.ladder import Ladder
+from riff_spark.selection.picks import pick_by_gain
+from riff_spark.selection.search import Search
+from riff_spark.selection.teacher import Teacher, teach
+from riff_spark.stages import Stages
+
+_LADDER_RANGE = (0.1, 2.5)  # budgets
+
+
+@dataclass(frozen=True)
+class Limits:
+    budget: Budget
+    max_rules: int
+    max_conditions: int
+    min_precision: float = 0.0
+    by_amount: bool = False
+    confidence: float | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Selection:
+    rules: list[Candidate]
+    why_empty: str = ""
+    rungs: list[list[Candidate]] = field(default_factory=list)  # the ladder, tightest first
+    teacher: Teacher | None = None
+    focus: Focus | None = None
+    spending_price: float | None = None
+
+
+def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Limits, stages: Stages) -> Selection:
+    blocks, totals = prepared.blocks.only(FIT_ROLES), prepared.totals(*FIT_ROLES)
+    with stages.stage("coverage", f"Counting what {len(candidates):,} candidate rules cover"):
+        ranked = shortlist(candidates, count_coverage(blocks, candidates), totals, limits.budget)
+        focus = Focus.of(ranked, prepared.sample, totals, limits.budget)
+        sample = focus.sample(blocks)
+    if not ranked or sample is None:
+        return Selection([], "the candidate rules are no better than chance")
+    with stages.stage("teacher", f"Fitting the boosted teacher to {len(sample):,} rows"):
+        features = leading_features(ranked, prepared.space.layout.usable)
+        teacher, soft_labels = teach(sample, features, prepared.space.layout, limits.seed)
+    with stages.stage("search", "Searching for the best rules within the budget"):
+        goal = Goal(limits.budget, limits.min_precision, _amount_unit(sample) if limits.by_amount else None)
+        lanes = goal.lanes(sample, soft_labels)
+        arena = Arena(sample, lanes, prepared.space, features, limits.max_conditions, prepared.kept)
+        search = Search(arena, goal, list(filter(arena.is_readable, ranked)), limits.max_rules, prepared.incumbents)
+        if search.allowance <= 0:
+            return Selection([], "the kept rules spend the whole budget", teacher=teacher, focus=focus)
+        solution = search.run()
+    with stages.stage("select", "Picking rules on all selection rows"):
+        rules = pick_by_gain(blocks, prepared.kept, search, solution, teacher, goal)
+    with stages.stage("calibrate", "Setting the budget on held-out rows"):
+        ladder = search.ladder(solution.prices)
+        lowest, highest = (share * search.allowance for share in _LADDER_RANGE)
+        tighter = [*ladder.tighter(rules, lowest)]
+        rungs = [[], *filter(None, [*tighter[::-1], rules, *ladder.looser(rules, highest)])]
+        counts = count_sets_by_role(prepared, rungs, [*FIT_ROLES, Role.HOLDOUT])
+        fit, held = counts[list(FIT_ROLES)].sum(axis=0), counts[Role.HOLDOUT]
+        chosen = loosest_rung(fit, held, (totals, prepared.totals(Role.HOLDOUT)), limits.budget, limits.confidence)
+        rules = rungs[chosen]
+        if limits.min_precision:
+            rules = _above_floor(prepared, rules, ladder, limits.min_precision)
+    why_empty = "" if rules else _why_empty(len(rungs) > 1, limits)
+    return Selection(_by_benefit(arena, rules), why_empty, rungs, teacher, focus, solution.prices.spending)
+
+
+def _above_floor(prepared: Prepared, rules: list[Candidate], ladder: Ladder, floor: float) -> list[Candidate]:
+    """Each rule tightened until its own precision on all learning rows meets the floor, or dropped."""
+    variants = [[rule, *(rung[0] for rung in ladder.tighter([rule], 0) if rung)] for rule in rules]
+    distinct = list({variant for each in variants for variant in each})
+    counts = count_coverage(prepared.blocks.only([*FIT_ROLES, Role.HOLDOUT]), distinct)
+    precise = {rule for rule, (tp, fp, _) in zip(distinct, counts, strict=True) if tp and tp / (tp + fp) >= floor}
+    return [rule for each in variants if (rule := next(filter(precise.__contains__, each), None))]
+
+
+def _by_benefit(arena: Arena, rules: list[Candidate]) -> list[Candidate]:
+    """Each rule adds more than any after it, so every prefix is a good shorter set. One that adds nothing goes."""
+    ordered: list[Candidate] = []
+    while len(ordered) < len(rules):
+        best = max(
+            (rule for rule in rules if rule not in ordered),
+            key=lambda r: arena.covered([*ordered, r])[BENEFIT],
+            default=None,
+        )
+        if best is None or arena.covered([*ordered, best])[BENEFIT] <= arena.covered(ordered)[BENEFIT]:
+            break
+        ordered.append(best)
+    return ordered
+
+
+def _why_empty(found_rules: bool, limits: Limits) -> str:
+    if found_rules:
+        bound = " with the confidence asked for" if limits.confidence else ""
+        return f"even the tightest rule found does not keep the budget on held-out rows{bound}"
+    floor = ", meet --min-precision" if limits.min_precision else ""
+    return f"the rules that fit the budget{floor} and could be found are no better than chance"
+
+
+def _amount_unit(sample: Block) -> float:
+    frauds = sample.classes == FRAUD
+    return float(np.average(sample.amounts[frauds].astype(np.float64), weights=sample.weights[frauds])) or 1.0

@@ -1,0 +1,88 @@
+"""What a rule is worth: fraud caught, less λ × what it spends, less a price for its length."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riff_spark.features.block import MISSING_BIT, Block, Candidate
+from riff_spark.features.feature import CategoryFeature, Feature, NumberFeature, code_range
+from riff_spark.features.labels import FRAUD, LEGITIMATE, UNLABELLED
+from riff_spark.selection.budget import Budget
+
+Floats = NDArray[np.float64]
+
+# Every row adds to four lanes. SLACK is not negative over a rule that meets the precision floor.
+BENEFIT, COST, ROWS, SLACK = range(4)
+
+# The length of a rule, in conditions.
+SECOND_BOUND = 0.7
+EXTRA_DIGIT = 0.1  # past a threshold's second
+OR_MISSING = 0.2
+EXTRA_VALUE = 0.15
+EXTRA_RARE_VALUE = 0.5  # from a large vocabulary, where chance alone makes some values look risky
+LARGE_VOCABULARY = 32
+
+
+@dataclass(frozen=True)
+class Goal:
+    budget: Budget
+    min_precision: float
+    amount_unit: float | None  # the amount that counts as one fraud, when money is the objective
+
+    def lanes(self, block: Block, soft_labels: Floats) -> Floats:
+        """[rows, 4], for one row each whatever its weight."""
+        labelled = block.classes != UNLABELLED
+        worth = (
+            1.0 if self.amount_unit is None else np.minimum(block.amounts.astype(np.float64) / self.amount_unit, 1e4)
+        )
+        cost = (1 - soft_labels) * labelled if self.budget.kind == "fpr" else np.ones(len(block))
+        slack = (block.classes == FRAUD) * (1 - self.min_precision) - (block.classes == LEGITIMATE) * self.min_precision
+        return np.column_stack([soft_labels * worth, cost, labelled, slack])
+
+
+@dataclass(frozen=True)
+class Prices:
+    spending: float  # λ: the benefit that one unit of the budget must bring
+    length: float  # the benefit that one condition must bring
+    average_gain: float  # of one row of the table
+    prior_rows: float
+
+    def gain(self, sums: Floats, floor: bool = True) -> Any:
+        """Shrunken as if the rule also covered `prior_rows` average rows; -inf under the precision floor."""
+        raw, rows = sums[..., BENEFIT] - self.spending * sums[..., COST], sums[..., ROWS]
+        shrunken = (raw + self.prior_rows * self.average_gain) * rows / (rows + self.prior_rows + 1e-9)
+        return np.where(sums[..., SLACK] >= -1e-6, shrunken, -np.inf) if floor else shrunken
+
+
+def rule_length(features: tuple[Feature, ...], candidate: Candidate) -> float:
+    return sum(_condition_length(features[position], mask) for position, mask in candidate)
+
+
+def edge_lengths(feature: Feature) -> Floats:
+    """For each edge of a number, the length that its threshold adds."""
+    lengths = np.zeros(256)
+    if isinstance(feature, NumberFeature):
+        lengths[: feature.bins - 1] = [_edge_length(feature, edge) for edge in range(feature.bins - 1)]
+    return lengths
+
+
+def value_length(feature: Feature) -> float:
+    return EXTRA_RARE_VALUE if feature.bins > LARGE_VOCABULARY else EXTRA_VALUE
+
+
+def _edge_length(feature: NumberFeature, edge: int) -> float:
+    return EXTRA_DIGIT * max(0, feature.edge(edge).digits - 2)
+
+
+def _condition_length(feature: Feature, mask: int) -> float:
+    present = mask & ~MISSING_BIT
+    length = 1 + OR_MISSING * (0 < present < mask)
+    if isinstance(feature, CategoryFeature):
+        return length + value_length(feature) * max(0, len(feature.named(mask)) - 1)
+    if isinstance(feature, NumberFeature) and present:
+        first, last = code_range(present)
+        edges = [edge for edge in (first - 1, last) if 0 <= edge < feature.bins - 1]
+        return length + SECOND_BOUND * (len(edges) == 2) + sum(_edge_length(feature, edge) for edge in edges)
+    return length

@@ -1,0 +1,116 @@
+"""Nested rule sets around a given one, each a small step tighter or looser than the last."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riff_spark.features.block import MISSING, MISSING_BIT, Candidate, codes_of, narrowed
+from riff_spark.features.feature import NumberFeature, code_range
+from riff_spark.selection.arena import Arena
+from riff_spark.selection.bitmaps import Words
+from riff_spark.selection.gain import BENEFIT, COST, SLACK, Floats, Prices
+
+_LEAST_STEP = 0.01  # of the allowance; smaller steps follow the noise
+_LARGE_STEP = 0.4  # of the allowance; a step this large counts half as good, since it may leap over the budget
+_MOST_STEPS = 150
+_PRESSURES = (1.3, 2.0, 4.0)  # multiples of λ at which a further condition is looked for
+
+
+@dataclass(frozen=True)
+class Ladder:
+    arena: Arena
+    prices: Prices
+    allowance: float
+    least_return: float  # benefit for one unit of the budget, under which the budget is better left unspent
+
+    def tighter(self, rules: list[Candidate], down_to: float) -> Iterator[list[Candidate]]:
+        """Each step gives up the rows that bring least."""
+        for _ in range(_MOST_STEPS):
+            if not rules or self.arena.covered(rules)[COST] <= down_to:
+                return
+            rules = self._step(rules, -1) or []
+            yield rules
+
+    def looser(self, rules: list[Candidate], up_to: float) -> Iterator[list[Candidate]]:
+        """Each step takes in the rows that bring most."""
+        for _ in range(_MOST_STEPS):
+            if self.arena.covered(rules)[COST] >= up_to or (wider := self._step(rules, 1)) is None:
+                return
+            yield (rules := wider)
+
+    def _step(self, rules: list[Candidate], sign: int) -> list[Candidate] | None:
+        best_merit, best = -np.inf, None
+        for at, rule in enumerate(rules):
+            others = rules[:at] + rules[at + 1 :]
+            rows = self.arena.left_by(others)
+            now = self.arena.sums(self.arena.bits(rule) & rows)
+            for changed, sums in self._moves(rule, rows, now, sign):
+                lengthening = self.prices.length * (self.arena.length(changed) - self.arena.length(rule))
+                merit = float(self._merit(sums - now, sign, lengthening))
+                if merit > best_merit and (not changed or self.arena.is_readable(changed)):
+                    best_merit, best = merit, rules[:at] + ([changed] if changed else []) + rules[at + 1 :]
+        return best
+
+    def _merit(self, change: Floats, sign: int, lengthening: float = 0.0) -> Floats:
+        """Higher is better; -inf for a move that is not allowed."""
+        benefit, cost = sign * change[..., BENEFIT], sign * change[..., COST]
+        least, bulk = _LEAST_STEP * self.allowance, 1 + np.abs(cost) / (_LARGE_STEP * self.allowance)
+        if sign > 0:
+            allowed = (cost > 1e-9) & (benefit > self.least_return * cost + max(lengthening, 0.0))
+            merit = (benefit - lengthening) / (np.abs(cost) + least) / bulk
+            return np.where(allowed & (change[..., SLACK] >= -1e-6), merit, -np.inf)
+        loss = np.maximum(benefit + lengthening, 0) + least * self.prices.spending
+        return np.where(cost > 1e-9, -loss / np.maximum(cost, 1e-9) * bulk, -np.inf)
+
+    def _moves(self, rule: Candidate, rows: Words, now: Floats, sign: int) -> Iterator[tuple[Candidate, Floats]]:
+        """Changed rules with their sums. The empty rule stands for dropping it."""
+        arena = self.arena
+        if sign < 0:
+            yield (), np.zeros(4)
+        if arena.space.is_given(rule):
+            return
+        options = []
+        for at, (position, mask) in enumerate(rule):
+            stem = rule[:at] + rule[at + 1 :]
+            histogram = arena.histogram(arena.bits(stem if sign > 0 else rule) & rows, position)[0]
+            toggles, changes = self._toggles(position, mask, histogram, sign)
+            merits = self._merit(sign * changes, sign)
+            leading = [best for best in np.argsort(-merits, kind="stable")[:2] if merits[best] > -np.inf]
+            options += [arena.space.tidy(narrowed(stem, position, mask ^ _span(*toggles[best]))) for best in leading]
+        if sign < 0 and len(rule) < arena.max_conditions:
+            for pressure in _PRESSURES:
+                options += arena.completions(rule, rows, Prices(pressure * self.prices.spending, 0.0, 0.0, 0.0), 1)
+        for option in options:
+            # Tidying may add or take away codes that the sample lacks; the rungs must stay nested all the same.
+            if option and _contains(*((option, rule) if sign > 0 else (rule, option))):
+                yield option, arena.sums(arena.bits(option) & rows)
+
+    def _toggles(self, position: int, mask: int, histogram: Floats, sign: int) -> tuple[NDArray[np.int64], Floats]:
+        """Ranges of codes [start, end) that could join or leave the mask, and their sums."""
+        feature, passes = self.arena.space.features[position], codes_of(mask)
+        if not isinstance(feature, NumberFeature):
+            starts = np.flatnonzero(passes == (sign < 0))
+            ranges = np.column_stack([starts, starts + 1])
+        else:
+            ranges = np.array([[MISSING, MISSING + 1]] * int(passes[MISSING] == (sign < 0)), np.int64).reshape(-1, 2)
+            if present := mask & ~MISSING_BIT:
+                first, last = code_range(present)
+                if sign > 0:
+                    sides = [(np.arange(first), first), (last + 1, np.arange(last + 2, feature.bins + 1))]
+                else:
+                    inner = np.arange(first + 1, last + 1)
+                    sides = [(first, inner)] * (first > 0) + [(inner, last + 1)] * (last + 1 < feature.bins)
+                ranges = np.concatenate([ranges, *(np.column_stack(np.broadcast_arrays(*side)) for side in sides)])
+        before = np.concatenate([np.zeros((1, 4)), histogram.cumsum(axis=0)])
+        return ranges, before[ranges[:, 1]] - before[ranges[:, 0]]
+
+
+def _span(start: int, end: int) -> int:
+    return (1 << int(end)) - (1 << int(start))
+
+
+def _contains(wide: Candidate, narrow: Candidate) -> bool:
+    masks = dict(narrow)
+    return all(position in masks and not masks[position] & ~mask for position, mask in wide)

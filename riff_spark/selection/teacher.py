@@ -1,0 +1,120 @@
+"""A boosted model whose out-of-fold probabilities stand in for the 0/1 labels, which are far noisier."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from riff_spark.features.block import MISSING, Block
+from riff_spark.features.labels import FRAUD, UNLABELLED
+from riff_spark.trees.histogram import Layout
+
+Floats = NDArray[np.float64]
+T = dict(folds=5, iters=100, lr=0.07, leaves=16, l2=5.0, mf=0.4, leaf=20, trust=2.0, onehot=0)
+
+
+@dataclass(frozen=True)
+class Teacher:
+    """Model k never saw fold k, and is the only one asked about its rows."""
+
+    models: list[Any]
+    features: NDArray[np.intp]
+    slope: float = 1.0  # with `intercept`, calibrates the log odds
+    intercept: float = 0.0
+    label_trust: float = 0.0
+
+    def log_odds(self, block: Block) -> Floats:
+        scores, folds = np.zeros(len(block)), block.groups % len(self.models)
+        with threadpool_limits(1, "openmp"):
+            for fold, model in enumerate(self.models):
+                if len(rows := np.flatnonzero(folds == fold)):
+                    scores[rows] = _predict(model, _matrix(block, self.features, rows))
+        return scores
+
+    def average_log_odds(self, block: Block) -> Floats:
+        """For rows that no model saw."""
+        matrix = _matrix(block, self.features, np.arange(len(block)))
+        with threadpool_limits(1, "openmp"):
+            return np.mean([_predict(model, matrix) for model in self.models], axis=0)
+
+    def soft_labels(self, block: Block, log_odds: Floats | None = None) -> Floats:
+        """0 for rows without a label: they are not learned from."""
+        probabilities = _logistic(
+            self.slope * (self.log_odds(block) if log_odds is None else log_odds) + self.intercept
+        )
+        blended = probabilities + self.label_trust * ((block.classes == FRAUD) - probabilities)
+        return np.where(block.classes == UNLABELLED, 0.0, blended)
+
+
+def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) -> tuple[Teacher, Floats]:
+    """The teacher, and its soft labels for the sample."""
+    labelled, is_fraud = sample.classes != UNLABELLED, sample.classes == FRAUD
+    weights = sample.weights.astype(np.float64) / sample.weights[is_fraud].min()
+    n_folds = T["folds"] if len(sample) < 40_000 else 3
+
+    def fit(fold: int) -> Any:
+        rows = np.flatnonzero(labelled & (sample.groups % n_folds != fold))
+        return _fit(_matrix(sample, features, rows), is_fraud[rows], weights[rows], layout.unordered[features], seed)
+
+    import sklearn.ensemble  # noqa: F401  (loaded before the threads race for it)
+
+    with ThreadPoolExecutor(min(n_folds, os.cpu_count() or 1)) as pool:
+        teacher = Teacher(list(pool.map(fit, range(n_folds))), features)
+    log_odds = teacher.log_odds(sample)
+    slope, intercept, skill = _calibrate(log_odds[labelled], is_fraud[labelled], weights[labelled])
+    # Where the labels are nearly certain they hold little noise, and they mend what the teacher gets wrong.
+    teacher = replace(teacher, slope=slope, intercept=intercept, label_trust=skill ** T["trust"])
+    return teacher, teacher.soft_labels(sample, log_odds)
+
+
+def _fit(matrix: Floats, is_fraud: NDArray[np.bool_], weights: Floats, unordered: NDArray[np.bool_], seed: int) -> Any:
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    if is_fraud.all() or not is_fraud.any():
+        return None
+    matrix[:, np.isnan(matrix).all(axis=0)] = 0
+    model = HistGradientBoostingClassifier(
+        learning_rate=T["lr"],
+        max_iter=T["iters"],
+        max_leaf_nodes=T["leaves"],
+        min_samples_leaf=int(np.clip(is_fraud.sum() // 10, 2, T["leaf"])),
+        l2_regularization=T["l2"],
+        max_features=T["mf"],
+        categorical_features=unordered if unordered.any() and not T["onehot"] else None,
+        early_stopping=False,
+        random_state=seed % 2**32,
+    )
+    # One thread each: sums over several threads round differently, and the rules must not depend on the cores.
+    with threadpool_limits(1, "openmp"):
+        return model.fit(matrix, is_fraud, sample_weight=weights)
+
+
+def _predict(model: Any, matrix: Floats) -> Floats:
+    return np.zeros(len(matrix)) if model is None else model.decision_function(matrix)
+
+
+def _matrix(block: Block, features: NDArray[np.intp], rows: NDArray[np.intp]) -> Floats:
+    codes = block.codes[features][:, rows].T
+    return np.where(codes == MISSING, np.nan, codes)
+
+
+def _calibrate(log_odds: Floats, is_fraud: NDArray[np.bool_], weights: Floats) -> tuple[float, float, float]:
+    """Platt scaling, and the share of the labels' variance that the result explains."""
+    from sklearn.linear_model import LogisticRegression
+
+    with threadpool_limits(1):
+        fitted = LogisticRegression().fit(log_odds[:, None], is_fraud, sample_weight=weights)
+    base_rate = float(np.average(is_fraud, weights=weights))
+    slope, intercept = round(float(fitted.coef_[0, 0]), 4), round(float(fitted.intercept_[0]), 4)
+    if slope <= 0:
+        return 0.0, float(np.log(base_rate / (1 - base_rate))), 0.0
+    error = np.average((is_fraud - _logistic(slope * log_odds + intercept)) ** 2, weights=weights)
+    return slope, intercept, max(0.0, float(1 - error / (base_rate * (1 - base_rate))))
+
+
+def _logistic(log_odds: Floats) -> Floats:
+    return 1 / (1 + np.exp(-np.clip(log_odds, -40, 40)))
