@@ -4,14 +4,16 @@ from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from riff_spark.compiled import kernel
 from riff_spark.values import as_doubles, as_micros
 
-# xxhash64 skips NULL arguments, which would make (1, NULL) and (NULL, 1) equal; these stand in.
-MISSING_TEXT = "\x01"
+# xxhash64 skips NULL arguments, which would make (1, NULL) and (NULL, 1) equal; NaN and this stand in.
 MISSING_MICROS = -(2**63)
+# Hashed as Booleans are, so that a table splits the same whether it says No and Yes, false and true, or 0 and 1.
+NO_TEXTS, YES_TEXTS = ("no", "No", "NO", "n", "N"), ("yes", "Yes", "YES", "y", "Y")
 
 _SPARK_SEED = 42
 _P1, _P2, _P3, _P4, _P5 = map(
@@ -26,9 +28,7 @@ def hash_rows(seed: int, arrays: Iterable[pa.Array], count: int) -> NDArray[np.i
     _hash_words(np.full(count, seed, np.uint64), hashes)
     for array in arrays:
         if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
-            text = array.cast(pa.large_string()).fill_null(MISSING_TEXT)
-            offsets = np.frombuffer(text.buffers()[1], np.int64)[text.offset : text.offset + count + 1]
-            _hash_texts(np.frombuffer(text.buffers()[2] or b"", np.uint8).copy(), offsets.copy(), hashes)
+            _hash_strings(array.cast(pa.large_string()), hashes)
         elif pa.types.is_temporal(array.type):
             _hash_words(as_micros(array).fill_null(MISSING_MICROS).to_numpy().astype(np.uint64), hashes)
         else:
@@ -36,6 +36,17 @@ def hash_rows(seed: int, arrays: Iterable[pa.Array], count: int) -> NDArray[np.i
             values[np.isnan(values)] = np.nan  # one bit pattern for every NaN
             _hash_words(values.view(np.uint64), hashes)
     return hashes.view(np.int64)
+
+
+def _hash_strings(text: pa.Array, hashes: _Words) -> None:
+    places = pc.index_in(text, pa.array([*NO_TEXTS, *YES_TEXTS, None], text.type)).fill_null(-1).to_numpy()
+    answers = np.flatnonzero(places >= 0)
+    as_numbers = hashes[answers]
+    numbers = np.array([0.0] * len(NO_TEXTS) + [1.0] * len(YES_TEXTS) + [np.nan])
+    _hash_words(numbers[places[answers]].view(np.uint64), as_numbers)
+    offsets = np.frombuffer(text.buffers()[1], np.int64)[text.offset : text.offset + len(text) + 1]
+    _hash_texts(np.frombuffer(text.buffers()[2] or b"", np.uint8).copy(), offsets.copy(), hashes)
+    hashes[answers] = as_numbers
 
 
 def hash_integers(seed: int, *integers: NDArray[np.int64]) -> NDArray[np.int64]:

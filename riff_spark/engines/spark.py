@@ -10,7 +10,7 @@ from pyspark.sql import types as sql_types
 
 from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
 from riff_spark.engines import tasks
-from riff_spark.engines.hashing import MISSING_MICROS, MISSING_TEXT
+from riff_spark.engines.hashing import MISSING_MICROS, NO_TEXTS, YES_TEXTS
 from riff_spark.engines.spark_blocks import SparkBlocks, collect_merged
 from riff_spark.values import MICROS_PER_DAY
 
@@ -43,14 +43,14 @@ class SparkRows:
 
     def keyed(self, keying: Keying) -> "SparkRows":
         seed = F.lit(keying.seed).cast("long")
-        row_hash = F.xxhash64(seed, *map(self._hashable, keying.columns))
+        row_hash = F.xxhash64(seed, *self._hashables(keying.columns))
         if keying.number_repeats:
-            row_hash = F.xxhash64(seed, *map(self._hashable, keying.columns + keying.tie_breakers))
+            row_hash = F.xxhash64(seed, *self._hashables(keying.columns + keying.tie_breakers))
             occurrence = F.row_number().over(Window.partitionBy(row_hash).orderBy(row_hash))
             row_hash = F.xxhash64(seed, row_hash, occurrence.cast("long"))
         split_hash = F.xxhash64(seed, F.col("row_hash"))
         if keying.entity is not None:
-            entity_hash = F.xxhash64(seed, self._hashable(keying.entity))
+            entity_hash = F.xxhash64(seed, *self._hashables([keying.entity]))
             split_hash = F.when(self._is_missing(keying.entity), split_hash).otherwise(entity_hash)
         keys = [column.bitwiseAND(KEY_RANGE - 1) for column in (F.col("row_hash"), split_hash)]
         frame = self._frame.withColumn("row_hash", row_hash).select(*self._frame.columns, *keys)
@@ -103,11 +103,20 @@ class SparkRows:
             return column >= F.expr(f"TIMESTAMP_NTZ '{pa.scalar(int(bound), pa.timestamp('us')).as_py()}'")
         return column.cast("double") >= float(bound)
 
+    def _hashables(self, names: Sequence[str]) -> Iterator[Column]:
+        """A string goes in twice, as a number and as bytes. One of the two is NULL, which xxhash64 skips."""
+        for name in names:
+            yield self._hashable(name)
+            if isinstance(self._types[name], sql_types.StringType):
+                column = self._column(name)
+                yield F.when(F.octet_length(column) > 3, column).when(~column.isin(*NO_TEXTS, *YES_TEXTS), column)
+
     def _hashable(self, name: str) -> Column:
         """The value as `hashing.hash_rows` sees it."""
         column, kind = self._column(name), self._types[name]
         if isinstance(kind, sql_types.StringType):
-            return F.coalesce(column, F.lit(MISSING_TEXT)).cast("binary")
+            longer = F.when(column.isNull(), float("nan")).when(F.octet_length(column) > 3, None)
+            return longer.when(column.isin(*NO_TEXTS), 0.0).when(column.isin(*YES_TEXTS), 1.0)
         if not isinstance(kind, _TIME_TYPES):
             return F.coalesce(column.cast("double"), F.lit(float("nan")))
         if isinstance(kind, sql_types.DateType):

@@ -21,7 +21,7 @@ _SKETCH_ROWS = 65_536
 _MOST_REPEATS = 0.05
 # Hashing few columns keeps the first and the last pass narrow. Types with many distinct values come first.
 _KEY_COLUMNS = 12
-_KEY_RANK = {"timestamp": 0, "timestamp_ntz": 0, "date": 0, "string": 2, "boolean": 3}
+_KEY_RANK = {"timestamp": 0, "timestamp_ntz": 0, "date": 0, "string": 2, "boolean": 2}
 
 
 class Role(IntEnum):
