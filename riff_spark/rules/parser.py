@@ -214,7 +214,7 @@ class _Parser:
         if token.kind == "word" and self.token.key == "(":
             return self._call(token)
         if token.key in ("DATE", "TIMESTAMP", "TIMESTAMP_NTZ", "TIMESTAMPTZ") and self.token.kind == "string":
-            return Node("time", value=self.advance().text, place=token.place)
+            return Node("date" if token.key == "DATE" else "time", value=self.advance().text, place=token.place)
         if token.key == "INTERVAL" and self.token.kind in ("string", "number"):
             count = self.advance().text
             whole = count if " " in count.strip() else f"{count} {self.advance().text}"

@@ -39,7 +39,7 @@ _FORMS = {
     **{op: f"_calculate(lambda a: _whole(math.{op}, a), {{}})" for op in ("floor", "ceil")},
     **{op: f"_known(lambda time: time.{op}, {{}})" for op in ("year", "month", "day", "hour", "minute")},
     **dict.fromkeys(("seconds_between", "seconds_between_instants"), "_known(_seconds, {})"),
-    "days_between": "_known(lambda start, end: (end - start).days, {})",
+    "days_between": "_known(lambda start, end: (end - start) / timedelta(days=1), {})",
     "day_of_week": "_known(datetime.isoweekday, {})",
     "to_date": "_known(lambda time: datetime(time.year, time.month, time.day), {})",
     "midnight": "{}",

@@ -71,6 +71,8 @@ class _Resolver:
                 return _constant(node.value)
             case "time":
                 return self._time_constant(node, "timestamp_ntz", None)
+            case "date":
+                return _as_date(self._time_constant(node, "timestamp_ntz", None))
             case "interval":
                 return Node("literal", value=node.value, type="duration")
             case op if op in _SIGNATURES:
@@ -113,6 +115,8 @@ class _Resolver:
             # Columns of unknown type, which only now turn out to be times.
             end, start = (self.expect(argument, "time") for argument in node.args)
             return replace(self._seconds_between(start, end), type="duration")
+        if kind == "duration" and typed.op == "days_between":
+            return replace(typed, op="seconds_between", type="duration")
         if typed.type == "boolean" and kind == "number":
             return (
                 _constant(int(typed.value)) if typed.op == "literal" else Node("to_integer", (typed,), type="integer")
@@ -150,13 +154,9 @@ class _Resolver:
         target = "timestamp" if types == {"timestamp"} else "timestamp_ntz"
         pairs = zip(nodes, times, strict=True)
         times = [self._time_constant(node, target, zone) if time.op == "literal" else time for node, time in pairs]
-        if types == {"date"} and all(
-            time.value.time() == MIDNIGHT for time in times if time.op == "literal" and time.value
-        ):
-            return tuple(
-                replace(time, value=time.value and time.value.date(), type="date") if time.op == "literal" else time
-                for time in times
-            )
+        constants = [time.value for time in times if time.op == "literal" and time.value]
+        if types == {"date"} and all(constant.time() == MIDNIGHT for constant in constants):
+            return tuple(_as_date(time) if time.op == "literal" else time for time in times)
         return tuple(times if target == "timestamp" else map(self._wall_clock, times))
 
     def _choice(self, node: Node) -> Node:
@@ -185,7 +185,7 @@ class _Resolver:
         if node.op == "-" and "time" in (kind_of(left.type), kind_of(right.type)):
             end, start = self._converted(node.args[0], left, "time"), self._converted(node.args[1], right, "time")
             seconds = self._seconds_between(start, end)
-            if start.type == end.type == "date":
+            if {left.type, right.type} <= {"date", "unknown", "string"}:
                 return Node("days_between", seconds.args, type="double")
             return replace(seconds, type="duration")
         args = self._converted(node.args[0], left, "number"), self._converted(node.args[1], right, "number")
@@ -244,6 +244,10 @@ class _Resolver:
 
 
 _NULL_NUMBER = Node("literal", type="number")
+
+
+def _as_date(constant: Node) -> Node:
+    return replace(constant, value=constant.value and constant.value.date(), type="date")
 
 
 def _looks_like_a_time(node: Node) -> bool:

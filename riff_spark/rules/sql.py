@@ -48,7 +48,8 @@ def condition_sql(
 def _may_be_nan(node: Node) -> bool:
     if node.op == "column":
         return node.type in _FLOATING
-    return node.op in _ARITHMETIC and node.type == "double" and any(map(_may_be_nan, node.args))
+    # Infinities make NaN too, so any double operand counts, unless it is a constant.
+    return node.op in _ARITHMETIC and any(arg.type in _FLOATING and arg.op != "literal" for arg in node.args)
 
 
 class _Writer:
@@ -193,7 +194,7 @@ class _Writer:
         if node.type == "float":
             return isinstance(constant, int) and abs(constant) <= 2**24
         known = self._columns[node.value]
-        precision, scale = getattr(known, "precision", None), getattr(known, "scale", None)
+        precision, scale = known.precision, known.scale
         if precision is None or scale is None or not is_short(constant):
             return False
         number = Decimal(repr(constant))
@@ -209,10 +210,12 @@ class _Writer:
     def _arithmetic(self, node: Node) -> Printed:
         if node.type == "integer":
             return self._form("integer %", *map(self._raw, node.args))
-        # One double operand is enough to make the database compute in doubles.
-        beside_double = len(node.args) == 2 and any(argument.op != "literal" for argument in node.args)
+        # One double operand is enough to make the database convert a constant or an integer, and compute in doubles.
+        anchor = max(node.args, key=lambda argument: (argument.op != "literal", argument.type == "double"))
         args = [
-            self._raw(argument) if argument.op == "literal" and beside_double else self._double(argument)
+            self._raw(argument)
+            if argument is not anchor and (argument.op == "literal" or argument.type == "integer")
+            else self._double(argument)
             for argument in node.args
         ]
         if node.op == "to_double":

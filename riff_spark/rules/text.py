@@ -105,8 +105,8 @@ def _print(node: Node) -> Printed:
             return Printed(name_text(node.value))
         case "literal":
             return Printed(constant_text(node.value))
-        case "time":
-            return Printed(f"TIMESTAMP {constant_text(node.value)}")
+        case "date" | "time":
+            return Printed(f"{'DATE' if node.op == 'date' else 'TIMESTAMP'} {constant_text(node.value)}")
         case "interval":
             unit = next(unit for unit in ("DAY", "HOUR", "MINUTE", "SECOND") if node.value % SECONDS[unit] == 0)
             return Printed(f"INTERVAL '{node.value // SECONDS[unit]}' {unit}")
