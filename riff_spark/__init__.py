@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from riff_spark.errors import InputError, RiffError
+    from riff_spark.pipelines.backtest import backtest
     from riff_spark.pipelines.estimator import RiffClassifier
     from riff_spark.pipelines.train import train
     from riff_spark.rules.ruleset import RuleSet
 
-__all__ = ["InputError", "RiffClassifier", "RiffError", "RuleSet", "train"]
+__all__ = ["InputError", "RiffClassifier", "RiffError", "RuleSet", "backtest", "train"]
 
 # Imported on first use, so that `riff --help` and Spark workers load only what they need.
 _HOMES = {
@@ -17,6 +18,7 @@ _HOMES = {
     "RiffClassifier": "pipelines.estimator",
     "RiffError": "errors",
     "RuleSet": "rules.ruleset",
+    "backtest": "pipelines.backtest",
     "train": "pipelines.train",
 }
 

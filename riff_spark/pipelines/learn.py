@@ -1,7 +1,7 @@
 """From a prepared table to rules and their figures."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from riff_spark.evaluation.counts import share
@@ -32,6 +32,12 @@ class TrainResult:
     rules: RuleSet
     metrics: dict[str, Any]
     run_id: str | None = None  # in MLflow
+    sheet: dict[str, Any] | None = field(default=None, repr=False)  # the rules' back-test on the test rows
+
+    def _repr_html_(self) -> str:
+        from riff_spark.pipelines.reporting import rules_html, train_page
+
+        return train_page(self.rules, self.metrics, self.sheet)._repr_html_() if self.sheet else rules_html(self.rules)
 
 
 def learn(prepared: Prepared, settings: TrainSettings) -> TrainResult:

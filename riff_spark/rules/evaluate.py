@@ -14,7 +14,7 @@ from riff_spark.errors import InputError, require_column
 from riff_spark.rules.expression import COMPARISONS, Node, column_names
 from riff_spark.rules.patterns import like_regex
 from riff_spark.rules.resolve import resolve, resolve_condition
-from riff_spark.rules.times import fixed_offset
+from riff_spark.rules.times import shift, wall_clock
 from riff_spark.values import MICROS_PER_DAY, as_doubles, as_micros
 
 if TYPE_CHECKING:
@@ -156,16 +156,6 @@ def _is_in(array: pa.Array, constants: tuple[Node, ...]) -> pa.Array:
     return pc.if_else(unknown, None, found)
 
 
-def _wall_clock(instants: pa.Array, zone: str) -> pa.Array:
-    if (offset := fixed_offset(zone)) is not None:
-        return _shift(instants, offset).cast(pa.int64()).cast(_WALL_CLOCK)
-    return pc.local_timestamp(instants.cast(pa.timestamp("us", zone)))
-
-
-def _shift(times: pa.Array, seconds: int) -> pa.Array:
-    return pc.add(times.cast(pa.int64()), seconds * 1_000_000).cast(times.type)
-
-
 def _elapsed(start: pa.Array, end: pa.Array, unit: float = 1e6) -> pa.Array:
     return pc.divide(pc.subtract(as_micros(end), as_micros(start)).cast(pa.float64(), safe=False), unit)
 
@@ -207,8 +197,8 @@ _WITH_VALUE: dict[str, Callable[[pa.Array, Any], pa.Array]] = {
     "like": lambda text, pattern: pc.match_substring_regex(text, rf"(?s)\A{like_regex(pattern, backtracking=False)}\z"),
     "substr": _substring,
     "right": lambda text, counts: pc.utf8_slice_codeunits(text, -counts[0], 2**31),
-    "wall_clock": _wall_clock,
-    "shift": _shift,
+    "wall_clock": wall_clock,
+    "shift": shift,
 }
 _FUNCTIONS: dict[str, Callable[..., pa.Array]] = {
     "not": pc.invert,

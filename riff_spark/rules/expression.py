@@ -69,6 +69,10 @@ def renamed(node: Node, names: Mapping[str, str]) -> Node:
     return replace(node, args=tuple(renamed(argument, names) for argument in node.args))
 
 
+def substituted(node: Node, old: Node, new: Node) -> Node:
+    return new if node == old else replace(node, args=tuple(substituted(argument, old, new) for argument in node.args))
+
+
 def normal_number(number: int | float) -> int | float:
     """One spelling for each constant: 220.0 is the integer 220, and an integer past 64 bits is a double."""
     if isinstance(number, int):

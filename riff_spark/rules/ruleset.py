@@ -72,6 +72,9 @@ class RuleSet:
     def __repr__(self) -> str:
         return self.to_text()
 
+    def _repr_html_(self) -> str:
+        return _pipeline("reporting").rules_html(self)
+
     @property
     def column_names(self) -> list[str]:
         return list(dict.fromkeys(name for rule in self.rules for name in rule.columns))

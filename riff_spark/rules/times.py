@@ -4,6 +4,9 @@ import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from riff_spark.errors import InputError
 
 MIDNIGHT = datetime.min.time()
@@ -40,3 +43,13 @@ def time_constant(text: str, instant: bool, zone: str | None) -> datetime:
     if time.tzinfo is None:
         time = time.replace(tzinfo=home)
     return time.astimezone(UTC) if instant else time.astimezone(home).replace(tzinfo=None)
+
+
+def wall_clock(instants: pa.Array, zone: str) -> pa.Array:
+    if (offset := fixed_offset(zone)) is not None:
+        return shift(instants, offset).cast(pa.int64()).cast(pa.timestamp("us"))
+    return pc.local_timestamp(instants.cast(pa.timestamp("us", zone)))
+
+
+def shift(times: pa.Array, seconds: int) -> pa.Array:
+    return pc.add(times.cast(pa.int64()), seconds * 1_000_000).cast(times.type)

@@ -1,0 +1,206 @@
+"""A back-test's figures, as the JSON that `riff backtest --json` prints."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riff_spark.evaluation.counts import Confusion, binomial_interval, share
+from riff_spark.evaluation.distinct import DistinctCount
+from riff_spark.evaluation.ledger import ANY_RULE, EVERY_ROW, FIRST_RULE, MOST_COMPARED, Bookkeeper, Ledger, Sums
+from riff_spark.features.money import from_units
+from riff_spark.rules.text import to_text
+
+FORMAT_VERSION = 1
+DAYS_A_YEAR = 365.25
+DAYS_A_MONTH = DAYS_A_YEAR / 12
+BURDEN_RATIO = 2
+
+Figures = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Population:
+    """What the rows stand for. Each class counts 1 / its sampling rate; unlabelled rows count as legitimate ones do."""
+
+    days: float | None
+    fraud_rate: float = 1.0
+    legitimate_rate: float = 1.0
+
+    def project(self, fraud: float, legitimate: float, unlabelled: float) -> tuple[float, float, float]:
+        return fraud / self.fraud_rate, legitimate / self.legitimate_rate, unlabelled / self.legitimate_rate
+
+    def precision(self, in_sample: float) -> float:
+        frauds, false_alerts, _ = self.project(in_sample, 1 - in_sample, 0)
+        return frauds / (frauds + false_alerts)
+
+    def per(self, total: float | None, days: float) -> float | None:
+        return None if total is None or self.days is None else total * days / self.days
+
+
+def describe(ledger: Ledger, keeper: Bookkeeper, population: Population) -> Figures:
+    sheets = _Sheets(keeper, population, ledger.cards)
+    figures = {
+        **sheets.line(ledger.sums, ANY_RULE),
+        "format_version": FORMAT_VERSION,
+        "label": {"column": keeper.labels.column, "positive": keeper.labels.positive},
+        "days": population.days,
+        "sampling_rates": {"fraud": population.fraud_rate, "legitimate": population.legitimate_rate},
+        "margin": keeper.margin,
+        "rules": list(_rules(ledger, keeper, sheets)),
+    }
+    if len(keeper.rules) <= MOST_COMPARED:
+        figures["overlap"] = {"alerts": ledger.overlap[0].tolist(), "frauds": ledger.overlap[1].tolist()}
+    if keeper.calendar and ledger.periods:
+        if keeper.calendar.has_days:
+            figures["first_day"], figures["last_day"] = map(keeper.calendar.day_name, ledger.day_range)
+        figures["weeks" if keeper.calendar.has_days else "periods"] = [
+            {"start": keeper.calendar.period_name(key), **_counts(sums, ANY_RULE), "rules": _of_rules(sums, keeper)}
+            for key, sums in sorted(ledger.periods.items())
+        ]
+    if keeper.segments:
+        ordered = sorted(ledger.segments.items(), key=lambda entry: (entry[0] is None, entry[0]))
+        figures["by"] = keeper.segments.column.name
+        figures["segments"] = [
+            {"segment": keeper.segments.name(key), **_segment(ledger, key, keeper, sheets)} for key, _ in ordered
+        ]
+    return figures
+
+
+def confusion_of(figures: Figures) -> Confusion:
+    return Confusion(*(figures[key] for key in ("tp", "fp", "fn", "tn", "unlabelled_alerts", "unlabelled")))
+
+
+def _confusion(sums: Sums, line: int) -> Confusion:
+    return Confusion.from_counts(sums[line, :, 0], sums[EVERY_ROW, :, 0])
+
+
+def _counts(sums: Sums, line: int) -> Figures:
+    return _confusion(sums, line).as_dict()
+
+
+def _of_rules(sums: Sums, keeper: Bookkeeper) -> list[Figures]:
+    return [{"id": rule.id, **_counts(sums, line)} for line, rule in enumerate(keeper.rules, FIRST_RULE)]
+
+
+def _rules(ledger: Ledger, keeper: Bookkeeper, sheets: "_Sheets") -> Iterator[Figures]:
+    frauds = ledger.sums[EVERY_ROW, 0, 0]
+    brittleness: list[list[Figures]] = [[] for _ in keeper.rules]
+    for threshold, (near, every) in zip(keeper.thresholds, ledger.lost.tolist(), strict=True):
+        brittleness[threshold.rule].append(
+            {
+                "threshold": to_text(threshold.expression()),
+                "frauds_lost": near,
+                "recall_lost": share(near, frauds),
+                "recall_lost_if_all_move": share(every, frauds),
+            }
+        )
+    for position, rule in enumerate(keeper.rules):
+        yield {
+            "id": rule.id,
+            "name": rule.name,
+            "text": rule.to_text(),
+            **sheets.line(ledger.sums, FIRST_RULE + position),
+            "unique": sheets.part(ledger.unique[position], frauds),
+            "added": sheets.part(ledger.added[position], frauds),
+            "adds_nothing": not ledger.unique[position, 0, 0],
+            "brittleness": brittleness[position],
+        }
+
+
+def _segment(ledger: Ledger, key: Any, keeper: Bookkeeper, sheets: "_Sheets") -> Figures:
+    sums = ledger.segments[key]
+    rest = ledger.sums - sums
+
+    def figures(line: int) -> Figures:
+        inside, outside = _confusion(sums, line), _confusion(rest, line)
+        return sheets.line(sums, line, key) | {"fpr_elsewhere": outside.fpr, "burdened": _is_burdened(inside, outside)}
+
+    rules = [{"id": rule.id, **figures(line)} for line, rule in enumerate(keeper.rules, FIRST_RULE)]
+    return figures(ANY_RULE) | {"rules": rules}
+
+
+def _is_burdened(inside: Confusion, outside: Confusion) -> bool:
+    """At least twice the FPR of the other rows, with 95% intervals that do not meet."""
+    if not inside.fp or inside.fpr < BURDEN_RATIO * outside.fpr:
+        return False
+    return binomial_interval(inside.fp, inside.legitimate)[0] > binomial_interval(outside.fp, outside.legitimate)[1]
+
+
+@dataclass(frozen=True)
+class _Sheets:
+    keeper: Bookkeeper
+    population: Population
+    cards: dict[tuple[Any, ...], DistinctCount]
+
+    def line(self, sums: Sums, line: int, *segment: Any) -> Figures:
+        """The counts of the table as it is, and under `sheet` the figures of the population that it stands for."""
+        counted = _confusion(sums, line)
+        sheet = self._by_count(counted)
+        if self.keeper.amount:
+            sheet |= self._by_amount(sums[line, :, 1], sums[EVERY_ROW, :, 1])
+        if self.keeper.entity and (line == ANY_RULE or not segment):
+            sheet |= self._by_card(line, *segment)
+        return counted.as_dict() | {"sheet": sheet}
+
+    def part(self, sums: Sums, frauds: int) -> Figures:
+        figures = {"tp": sums[0, 0], "fp": sums[1, 0], "recall": share(sums[0, 0], frauds)}
+        if self.keeper.amount:
+            saved, lost, _ = self.population.project(*map(from_units, sums[:, 1]))
+            figures |= {"losses_saved": saved, "revenue_lost": lost}
+        return figures
+
+    def _by_count(self, counted: Confusion) -> Figures:
+        population = self.population
+        caught, false_alerts, unlabelled = population.project(counted.tp, counted.fp, counted.unlabelled_alerts)
+        hits, rows = (
+            caught + false_alerts + unlabelled,
+            population.project(counted.frauds, counted.legitimate, counted.unlabelled),
+        )
+        return {
+            "hits": hits,
+            "hits_per_month": population.per(hits, DAYS_A_MONTH),
+            "alerts_per_day": population.per(hits, 1),
+            "frauds_caught_per_day": population.per(caught, 1),
+            "alert_rate": share(hits, sum(rows)),
+            "precision": share(caught, caught + false_alerts),
+            "precision_interval": list(
+                map(population.precision, binomial_interval(counted.tp, counted.tp + counted.fp))
+            ),
+            "recall": counted.recall,
+            "recall_interval": list(binomial_interval(counted.tp, counted.frauds)),
+            "fpr": counted.fpr,
+            "fpr_interval": list(binomial_interval(counted.fp, counted.legitimate)),
+            "false_positive_ratio": false_alerts / caught if caught else None,
+        }
+
+    def _by_amount(self, alerted: Sums, total: Sums) -> Figures:
+        saved, lost, _ = self.population.project(*map(from_units, alerted))
+        figures: Figures = {
+            "precision_by_amount": share(saved, saved + lost),
+            "recall_by_amount": share(alerted[0], total[0]),
+            "fpr_by_amount": share(alerted[1], total[1]),
+        }
+        for name, money in (("losses_saved", saved), ("revenue_lost", lost)):
+            rates = {f"{name}_per_month": DAYS_A_MONTH, f"{name}_per_year": DAYS_A_YEAR}
+            figures |= {name: money} | {key: self.population.per(money, days) for key, days in rates.items()}
+        return figures
+
+    def _by_card(self, *key: Any) -> Figures:
+        none = DistinctCount.of(np.zeros(0, np.uint64), 1)
+        alerted, caught = (self.cards.get((kind, *key), none) for kind in ("alerted", "caught"))
+        with_fraud, without, _ = self.population.project(caught.count, max(alerted.count - caught.count, 0), 0)
+        figures: Figures = {"cards_alerted": with_fraud + without, "cards_caught": with_fraud}
+        if self.keeper.calendar and self.keeper.calendar.has_days:
+            figures = {f"{name}_per_day": self.population.per(count, 1) for name, count in figures.items()}
+        return figures | {"cards_exact": alerted.exact}
+
+
+def days_covered(ledger: Ledger, whole_first_day: bool) -> float | None:
+    """Calendar days from the first row's to the last row's, both included."""
+    first, last = ledger.day_range
+    if not np.isfinite(first):
+        return None
+    return math.floor(last) + 1 - (math.floor(first) if whole_first_day else first)

@@ -1,0 +1,271 @@
+"""A back-test's figures as sentences and tables, which the terminal and the HTML report share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from riff_spark.evaluation.sheet import Figures, confusion_of
+from riff_spark.report.html import Table, Tone
+
+_FIGURE_NAMES = {"fpr": "false-positive rate", "alert_rate": "alert rate", "precision": "precision"}
+_MOST_FINDINGS = 5
+_BRITTLE = 0.1  # of the frauds caught
+_LEAST_MOVERS = 5
+_NONE = "-"
+
+
+def percent(rate: float) -> str:
+    """One decimal, or two digits for a small rate."""
+    if rate and abs(rate) < 0.01:
+        return f"{float(f'{100 * rate:.3g}'):.10f}".rstrip("0").rstrip(".") + "%"
+    return f"{rate:.1%}" if rate else "0%"
+
+
+def quantity(number: float | None) -> str:
+    if number is None:
+        return _NONE
+    return (
+        f"{number:,.0f}"
+        if abs(number) >= 100 or number == round(number)
+        else f"{number:.{1 if abs(number) >= 1 else 2}f}"
+    )
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def interval(ends: Sequence[float]) -> str:
+    return f"{percent(ends[0])} to {percent(ends[1])}"
+
+
+def precision(figures: Figures) -> str:
+    return percent(figures.get("sheet", figures)["precision"]) if figures["tp"] + figures["fp"] else _NONE
+
+
+def recall(figures: Figures) -> str:
+    return percent(figures["recall"]) if figures["tp"] + figures["fn"] else _NONE
+
+
+def rule_title(number: int, rule: Figures) -> str:
+    return f"Rule {number}" + (f" ({rule['name']})" if rule["name"] else "")
+
+
+def scope(figures: Figures) -> str:
+    counted, label = confusion_of(figures), figures["label"]
+    words = f"{plural(counted.rows, 'row')} with {plural(counted.frauds, 'fraud')}"
+    words += f" ({label['column']} = {label['positive']})"
+    if "first_day" in figures:
+        words += f", {figures['first_day']} to {figures['last_day']}"
+    return words + (f", {quantity(figures['days'])} days" if figures["days"] else "")
+
+
+def verdict(figures: Figures) -> tuple[str, Tone]:
+    count, sheet = len(figures["rules"]), figures["sheet"]
+    if not count:
+        return "There are no rules, so nothing alerts.", "bad"
+    subject, ending = ("The rule", "s") if count == 1 else (f"The {count:,} rules", "")
+    if not figures["tp"] + figures["fp"]:
+        return f"{subject} fire{ending} on no labelled row.", "bad"
+    sentences = [
+        f"{subject} catch{'es' * (count == 1)} {percent(sheet['recall'])} of frauds and flag{ending} "
+        f"{percent(sheet['fpr'])} of legitimate rows; {percent(sheet['precision'])} of alerts are fraud.",
+        *map(_check_sentence, figures.get("checks", [])),
+    ]
+    outcomes = {check["outcome"] for check in figures.get("checks", [])}
+    if "missed" in outcomes or not figures["tp"]:
+        return " ".join(sentences), "bad"
+    return " ".join(sentences), "warning" if "within_noise" in outcomes else "good" if outcomes else "neutral"
+
+
+def _check_sentence(check: Figures) -> str:
+    floor = check["figure"] == "precision"
+    relation = {"met": "meets" if floor else "is within", "missed": "is under" if floor else "is over"}
+    noise = ", by no more than chance could explain" if check["outcome"] == "within_noise" else ""
+    words = relation.get(check["outcome"], relation["missed"])
+    limit = f"{100 * check['limit']:g}%"
+    return f"The {_FIGURE_NAMES[check['figure']]} {words} the {'minimum' if floor else 'budget'} of {limit}{noise}."
+
+
+def approval_table(figures: Figures) -> Table:
+    """The approval sheet of the set, or of one rule."""
+    sheet, rows = figures["sheet"], []
+    if sheet["hits_per_month"] is None:
+        rows.append(["Hits", quantity(sheet["hits"])])
+    else:
+        rows += [
+            ["Hits a month", quantity(sheet["hits_per_month"])],
+            ["Alerts a day", quantity(sheet["alerts_per_day"])],
+        ]
+    for key, name in (("precision", "Precision"), ("recall", "Recall"), ("fpr", "FPR")):
+        by_count = precision(figures) if key == "precision" else percent(sheet[key])
+        if "losses_saved" in sheet:
+            rows.append([f"{name}: count / amount", f"{by_count} / {percent(sheet[f'{key}_by_amount'])}"])
+        else:
+            rows.append([name, by_count])
+        rows[-1].append(interval(sheet[f"{key}_interval"]))
+    for key, name in (("losses_saved", "Losses saved"), ("revenue_lost", "Revenue lost")):
+        if sheet.get(f"{key}_per_month") is not None:
+            rows.append([f"{name}: month / year", _pair(sheet, f"{key}_per_month", f"{key}_per_year")])
+        elif key in sheet:
+            rows.append([name, quantity(sheet[key])])
+    rows.append(["False alerts for each fraud caught", quantity(sheet["false_positive_ratio"])])
+    about = "" if sheet.get("cards_exact", True) else "about "
+    for suffix, words in (("_per_day", " a day"), ("", "")):
+        if f"cards_alerted{suffix}" in sheet:
+            cards = _pair(sheet, f"cards_alerted{suffix}", f"cards_caught{suffix}")
+            rows.append([f"Cards{words}: alerted / caught", about + cards])
+    return Table(["Figure", "Value", "95% interval"], [[*row, ""][:3] for row in rows])
+
+
+def sheet_notes(figures: Figures) -> list[str]:
+    """What the sheet assumes, and what it would need to say more."""
+    rates, notes = figures["sampling_rates"], []
+    if set(rates.values()) != {1}:
+        notes.append(
+            f"Projected to the full population from a sample of {100 * rates['fraud']:g}% of frauds and "
+            f"{100 * rates['legitimate']:g}% of other rows. Counts of frauds and false alerts are the sample's."
+        )
+    absent = [] if figures["days"] else ["--time or --days for monthly figures"]
+    absent += [] if "losses_saved" in figures["sheet"] else ["--amount for figures in money"]
+    return notes + ([f"Give {', and '.join(absent)}."] if absent else [])
+
+
+def rules_table(figures: Figures) -> Table:
+    headers = ["#", "Rule", *_brief_headers(figures), "Frauds only it catches"]
+    rows = [
+        [
+            str(number),
+            f"{rule['name']}: " * bool(rule["name"]) + rule["text"],
+            *_brief(rule),
+            f"{rule['unique']['tp']:,}",
+        ]
+        for number, rule in enumerate(figures["rules"], 1)
+    ]
+    return Table(headers, rows, (1,))
+
+
+def segments_table(figures: Figures, rule: int | None = None) -> Table:
+    """For the set, or for the rule at this position."""
+    rows = []
+    for segment in figures["segments"]:
+        own = segment if rule is None else segment["rules"][rule]
+        rows.append([segment["segment"], f"{confusion_of(segment).rows:,}", *_brief(own), "burdened" * own["burdened"]])
+    return Table([figures["by"], "Rows", *_brief_headers(figures), ""], rows)
+
+
+def periods_of(figures: Figures) -> tuple[str, list[Figures]]:
+    return ("Period", figures["periods"]) if "periods" in figures else ("Week", figures.get("weeks", []))
+
+
+def periods_table(figures: Figures, rule: int | None = None) -> Table:
+    name, periods = periods_of(figures)
+    rows = []
+    for period in periods:
+        own = period if rule is None else period["rules"][rule]
+        counts = (confusion_of(own).rows, own["tp"], own["fp"])
+        rows.append(
+            [period["start"], *(f"{count:,}" for count in counts), precision(own), recall(own), percent(own["fpr"])]
+        )
+    return Table([name, "Rows", "Frauds caught", "False alerts", "Precision", "Recall", "FPR"], rows)
+
+
+def brittleness_table(figures: Figures, rule: int | None = None) -> Table:
+    """The thresholds that matter, the most brittle first."""
+    entries = [
+        entry for entry in _thresholds(figures) if entry[1]["recall_lost_if_all_move"] and rule in (None, entry[0] - 1)
+    ]
+    headers = ["Rule", "Threshold", f"Recall lost if frauds within {100 * figures['margin']:g}% move", "If all move"]
+    rows = [
+        [str(number), entry["threshold"], percent(entry["recall_lost"]), percent(entry["recall_lost_if_all_move"])]
+        for number, entry in entries
+    ]
+    return Table(headers, rows, (1,)) if rule is None else Table(headers[1:], [row[1:] for row in rows])
+
+
+def overlap_table(figures: Figures) -> Table:
+    """Pairs of rules that share alerts, the most alike first."""
+    alerts, frauds = (figures.get("overlap", {}).get(key, []) for key in ("alerts", "frauds"))
+    pairs = [
+        (shared / min(alerts[one][one], alerts[other][other]), one, other)
+        for one, row in enumerate(alerts)
+        for other, shared in enumerate(row)
+        if one < other and shared
+    ]
+    rows = [
+        [f"{one + 1} and {other + 1}", f"{alerts[one][other]:,}", f"{frauds[one][other]:,}", percent(part)]
+        for part, one, other in sorted(pairs, key=lambda pair: -pair[0])
+    ]
+    return Table(["Rules", "Shared alerts", "Shared frauds", "Of the smaller rule's alerts"], rows)
+
+
+def findings(figures: Figures) -> list[str]:
+    """What an approver should know before signing."""
+    return [sentence for found in (_idle, _burdens, _brittle) for sentence in _first_few(list(found(figures)))]
+
+
+def _first_few(sentences: list[str]) -> list[str]:
+    if len(sentences) <= _MOST_FINDINGS:
+        return sentences
+    return [
+        *sentences[: _MOST_FINDINGS - 1],
+        f"There are {len(sentences) - _MOST_FINDINGS + 1:,} more findings of that kind.",
+    ]
+
+
+def _idle(figures: Figures) -> Iterator[str]:
+    for number, rule in enumerate(figures["rules"], 1):
+        if rule["adds_nothing"]:
+            cause = "other rules catch all its frauds" if rule["tp"] else "it catches no fraud"
+            cause = cause if confusion_of(rule).alerts else "it never fires"
+            cost = (
+                f", and it alone raises {plural(rule['unique']['fp'], 'false alert')}" if rule["unique"]["fp"] else ""
+            )
+            yield f"{rule_title(number, rule)} adds nothing on these rows: {cause}{cost}."
+
+
+def _burdens(figures: Figures) -> Iterator[str]:
+    found = [
+        (own, rule_title(number, rule), segment["segment"])
+        for segment in figures.get("segments", [])
+        for number, (rule, own) in enumerate(zip(figures["rules"], segment["rules"], strict=True), 1)
+    ]
+    if len(figures["rules"]) > 1:
+        found += [(segment, "The set", segment["segment"]) for segment in figures.get("segments", [])]
+    for own, title, name in sorted(found, key=lambda entry: -entry[0]["fp"]):
+        if own["burdened"]:
+            yield (
+                f"{title} burdens {figures['by']} {name}: it flags {percent(own['fpr'])} of legitimate rows there, "
+                f"and {percent(own['fpr_elsewhere'])} elsewhere."
+            )
+
+
+def _brittle(figures: Figures) -> Iterator[str]:
+    for number, entry in _thresholds(figures):
+        if entry["frauds_lost"] >= max(_BRITTLE * figures["tp"], _LEAST_MOVERS):
+            yield (
+                f"{rule_title(number, figures['rules'][number - 1])} is brittle at {entry['threshold']}: "
+                f"if frauds within {100 * figures['margin']:g}% of that value move just past it, recall falls from "
+                f"{percent(figures['recall'])} to {percent(max(figures['recall'] - entry['recall_lost'], 0))}."
+            )
+
+
+def _thresholds(figures: Figures) -> list[tuple[int, Figures]]:
+    entries = [(number, entry) for number, rule in enumerate(figures["rules"], 1) for entry in rule["brittleness"]]
+    return sorted(entries, key=lambda found: (-found[1]["recall_lost"], -found[1]["recall_lost_if_all_move"]))
+
+
+def _pair(sheet: Figures, first: str, second: str) -> str:
+    return f"{quantity(sheet[first])} / {quantity(sheet[second])}"
+
+
+def _brief_headers(figures: Figures) -> list[str]:
+    monthly = " a month" if figures["days"] else ""
+    money = [f"Saved{monthly}", f"Lost{monthly}"] if "losses_saved" in figures["sheet"] else []
+    return [f"Hits{monthly}", "Precision", "Recall", "FPR", *money]
+
+
+def _brief(figures: Figures) -> list[str]:
+    sheet: dict[str, Any] = figures["sheet"]
+    monthly = "" if sheet["hits_per_month"] is None else "_per_month"
+    money = [quantity(sheet[key + monthly]) for key in ("losses_saved", "revenue_lost") if key in sheet]
+    return [quantity(sheet["hits" + monthly]), precision(figures), recall(figures), percent(figures["fpr"]), *money]
