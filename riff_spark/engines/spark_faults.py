@@ -20,7 +20,8 @@ def data_faults() -> Iterator[None]:
         if found := re.search(r"(?:riff_spark\.errors\.InputError:|\[USER_RAISED_EXCEPTION\]) (.*)", text):
             raise InputError(found[1].partition(" SQLSTATE")[0]) from error
         if found := re.search(r"FAILED_READ_FILE\S* Encountered error while reading file (\S+)\.\s", text):
-            raise InputError(f"{found[1]} is damaged, cut short or gone: Spark cannot read it.") from error
+            cause = ["", *re.findall(r"Caused by: [\w.$]+(: .{0,200})", text)][-1].rstrip(". ")
+            raise InputError(f"{found[1]} is damaged, cut short or gone. Spark cannot read it{cause}.") from error
         raise
 
 

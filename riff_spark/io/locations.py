@@ -109,14 +109,15 @@ def _files(address: Path, root: Path, paths: list[Path], settings: ReadSettings)
     if (root / "_delta_log").is_dir():
         raise InputError(f"{root} is a Delta table, whose files include deleted rows. Name that folder itself.")
     named = {path: format_by_name(path.name) for path in paths}
-    formats = {settings.format} & set(named.values()) or set(named.values()) - {None}
+    formats = {format for format in named.values() if format}
+    formats = formats.intersection([settings.format]) or formats
     if len(formats) > 1:
         raise InputError(
             f"{address} holds files of several formats ({', '.join(sorted(map(str, formats)))}). "
             "Choose with --format, or with a pattern such as 'folder/*.csv'."
         )
-    # Spark leaves an empty text file for each empty partition.
     paths = [path for path in paths if not formats or named[path] in formats]
+    # Spark leaves an empty text file for each empty partition.
     paths = [path for path in paths if path.stat().st_size or named[path] == "parquet"]
     if not paths:
         raise InputError(f"{address} holds no data files.")

@@ -51,11 +51,18 @@ def plan_columns(stored: Stored, request: Request, survey: Survey) -> Plan:
     return _Planner(stored, request).plan(survey)
 
 
+def _expected_fields(leaf: Leaf, request: Request) -> list[Leaf]:
+    """A struct that is null in every row may arrive without its fields, all of which are then missing."""
+    paths = [column.path for column in request.expected.values() if column.path] if leaf.empty else []
+    return [replace(leaf, path=path, type=None) for path in paths if path[:-1][: len(leaf.path)] == leaf.path]
+
+
 class _Planner:
     def __init__(self, stored: Stored, request: Request) -> None:
         self._stored, self._request, self._settings = stored, request, request.settings
-        self._leaves = dict(zip(distinct_names([leaf.name for leaf in stored.leaves]), stored.leaves, strict=True))
-        self._namesakes = Counter(leaf.name for leaf in stored.leaves)
+        leaves = [each for leaf in stored.leaves for each in _expected_fields(leaf, request) or [leaf]]
+        self._leaves = dict(zip(distinct_names([leaf.name for leaf in leaves]), leaves, strict=True))
+        self._namesakes = Counter(leaf.name for leaf in leaves)
         self._duties = self._settings.duties()
         self._named = {name.casefold() for name in request.named}  # hand-written rules may spell a name in any case
         self._plan = Plan()

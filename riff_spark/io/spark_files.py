@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
@@ -19,7 +19,7 @@ from riff_spark.io.fields import arrow_leaves, portable_type, portable_values
 from riff_spark.io.files import FileReader, conformed
 from riff_spark.io.formats.parquet import parquet_schema
 from riff_spark.io.locations import Files
-from riff_spark.io.spark_readers import column_named, spark_leaves
+from riff_spark.io.spark_readers import column_named, spark_leaves, wall_clock
 from riff_spark.io.stored import FileFacts, Source, Stored
 
 _STAGED_CELLS = 4_000_000  # a file, and so a task
@@ -113,11 +113,9 @@ def _reads_nanoseconds(session: SparkSession) -> bool:
     return True
 
 
-def _from_nanoseconds(field: pa.Field) -> "F.Column":
+def _from_nanoseconds(field: pa.Field) -> Column:
     micros = F.call_function("div", column_named(field.name), F.lit(1000))
-    if field.type.tz:
-        return F.timestamp_micros(micros)
-    return F.expr("TIMESTAMP_NTZ '1970-01-01 00:00:00'") + F.expr("INTERVAL '0.000001' SECOND") * micros
+    return F.timestamp_micros(micros) if field.type.tz else wall_clock(micros)
 
 
 def _stage(pieces: Iterable[pa.Table]) -> tuple[Path, list[pa.Schema]]:

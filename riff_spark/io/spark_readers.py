@@ -52,6 +52,11 @@ def column_named(name: str) -> Expression:
     return F.col("`" + name.replace("`", "``") + "`")
 
 
+def wall_clock(micros: Expression) -> Expression:
+    """The time this long after 1970 began. A cast would involve the session's time zone."""
+    return F.expr("TIMESTAMP_NTZ '1970-01-01 00:00:00'") + F.expr("INTERVAL '0.000001' SECOND") * micros
+
+
 def stored_values(frame: DataFrame, leaves: list[Leaf]) -> list[Expression]:
     names, expressions = frame.columns, []
     for leaf in leaves:
@@ -96,9 +101,7 @@ def _typed(values: Expression, reader: Reader) -> Expression:
     if stored == kind:
         return values
     if stored == "timestamp":
-        # The cast reads the instant in the session's zone, and the conversion undoes that.
-        in_zone = F.convert_timezone(F.current_timezone(), F.lit(reader.zone), values.cast("timestamp_ntz"))
-        return in_zone.cast(sql_type)
+        return F.convert_timezone(F.lit("UTC"), F.lit(reader.zone), wall_clock(F.unix_micros(values))).cast(sql_type)
     if kind == "timestamp":
         clock = values.cast("timestamp_ntz")
         seconds = F.date_part(F.lit("SECONDS"), clock)

@@ -14,7 +14,7 @@ from riff_spark.errors import InputError
 from riff_spark.io.formats.dialect import find_layout
 from riff_spark.io.formats.header import HEAD_ROWS
 from riff_spark.io.limits import MOST_CELL_BYTES, MOST_COLUMNS
-from riff_spark.io.locations import Elsewhere, is_url
+from riff_spark.io.locations import Elsewhere, format_by_name, is_url
 from riff_spark.io.spark_files import sees, spark_path
 from riff_spark.io.spark_readers import spark_leaves
 from riff_spark.io.stored import FileFacts, Source, Stored
@@ -95,10 +95,12 @@ def _open_csv(session: SparkSession, address: str, settings: ReadSettings, wante
     layout = find_layout(head, address, settings, wanted)
     if layout.rows_before_data > 1:
         raise InputError(f"{address} has rows above its column names. Remove them, or read a local copy.")
+    # Spark can check that all files have the same header, but then refuses blank and repeated names.
+    several = bool(re.search(r"[*?{\[]", address)) or not format_by_name(address)
     frame = session.read.csv(
         address,
         header=True,
-        enforceSchema=False,
+        enforceSchema=not several,
         sep=layout.dialect.delimiter,
         escape="\\" if layout.dialect.backslashes else '"',
         encoding=encoding,

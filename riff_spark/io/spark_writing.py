@@ -50,7 +50,7 @@ def write_through_spark(
 
 def _write_delta(frame: DataFrame, out: str, read_version: int | None) -> DataFrame:
     session = frame.sparkSession
-    in_catalog = _names_a_table(session, out)
+    in_catalog = names_a_table(session, out)
     address = out if in_catalog or is_url(out) else str(Path(out).expanduser().absolute())
     target = address if in_catalog else delta_path(session, address)
     writer = frame.write.format("delta")
@@ -61,7 +61,7 @@ def _write_delta(frame: DataFrame, out: str, read_version: int | None) -> DataFr
         detail = session.sql(f"DESCRIBE DETAIL {target if in_catalog else delta_name(target)}").collect()[0]
         partitions = [name for name in detail["partitionColumns"] if name in frame.columns]
         writer = writer.mode("overwrite").option("overwriteSchema", "true").partitionBy(*partitions)
-    if any(_NEEDS_COLUMN_MAPPING.search(leaf.name) for leaf in spark_leaves(frame, frame.columns)):
+    if needs_column_mapping(frame):
         writer = writer.option("delta.columnMapping.mode", "name")
     if in_catalog:
         writer.saveAsTable(target)
@@ -70,7 +70,11 @@ def _write_delta(frame: DataFrame, out: str, read_version: int | None) -> DataFr
     return session.read.format("delta").load(target)
 
 
-def _names_a_table(session: SparkSession, out: str) -> bool:
+def needs_column_mapping(frame: DataFrame) -> bool:
+    return any(_NEEDS_COLUMN_MAPPING.search(leaf.name) for leaf in spark_leaves(frame, frame.columns))
+
+
+def names_a_table(session: SparkSession, out: str) -> bool:
     """`alerts.delta` is a folder unless the catalog has a schema `alerts`."""
     dotted = CATALOG_NAME.fullmatch(out) and "." in out and not Path(out).exists()
     return bool(dotted) and session.catalog.databaseExists(out.rpartition(".")[0])

@@ -5,10 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 
 from riff_spark.errors import InputError
 from riff_spark.io.limits import check_width
-from riff_spark.io.text.cleaning import MISSING_VALUE, SPACES
+from riff_spark.io.text.cleaning import ESCAPED_FORMULA, MISSING_VALUE, SPACES
 
 logger = logging.getLogger(__name__)
 
@@ -17,6 +18,7 @@ HEAD_ROWS = 100
 _FIGURE = re.compile(r"[-+(\u2212]?[$€£¥]? ?[-.,]?\d[\d\s.,:/'+\-%$€£¥)eETZ]*")
 _NOT_WORDS = frozenset(MISSING_VALUE)
 _DEEPEST_HEADER = 50
+_LONGEST_NOTES = 10  # rows above a narrow table that are as full as its own
 
 Grid = Sequence[Sequence[str]]
 
@@ -54,12 +56,14 @@ def find_header(grid: Grid, where: str, wanted: Collection[str], forced: int | N
             row + 1,
             f"row {passed[0]} is" if len(passed) == 1 else f"rows {', '.join(map(str, passed))} are",
         )
-    return Header(_completed(rows, row, candidates), row, candidates[-1] + 1)
+    names = [re.sub(ESCAPED_FORMULA, r"\1", name) for name in _completed(rows, row, candidates)]
+    return Header(names, row, candidates[-1] + 1)
 
 
 def _distinct(row: Sequence[str]) -> int:
-    """Units, such as (EUR), are not names."""
-    return len({cell for cell in row if cell and not (cell[0] in "([" and cell[-1] in ")]")})
+    """Units, such as (EUR), are not names. The blank above a row index is as good as one."""
+    names = {cell for cell in row if cell and not (cell[0] in "([" and cell[-1] in ")]")}
+    return len(names) + (not row[0] and len(names) == len(row) - 1 > 1)
 
 
 def _completed(rows: Grid, row: int, candidates: list[int]) -> list[str]:
@@ -75,6 +79,7 @@ class _Head:
         self._rows = rows
         filled = [row for row in rows if any(row)]
         body = filled[min(len(filled) // 2, _DEEPEST_HEADER) :]
+        body = list(dropwhile(lambda row: not any(map(_FIGURE.fullmatch, row)), body)) or body
         self._width = Counter(map(len, body)).most_common(1)[0][0]
         columns = list(zip(*(row for row in body if len(row) == self._width), strict=True))
         self._used = [place for place, cells in enumerate(columns) if any(cells)]
@@ -82,22 +87,31 @@ class _Head:
         self._words = {place: Counter(columns[place]) for place in self._used if place not in self._figures}
 
     def candidates(self, wanted: Collection[str]) -> list[int]:
-        """The rows before the data that could hold the names."""
-        full = [row for row in range(min(len(self._rows), _DEEPEST_HEADER)) if self._is_full(self._rows[row])]
-        named = [row for row in full if set(self._rows[row]).intersection(wanted)]
-        first = next((row for row in full if not self._is_data(self._rows[row])), None)
-        if named and not self._is_data(self._rows[named[0]]):
-            first = named[0]
-        elif first is None or (first != full[0] and any(self._rows[first - 1]) and not named):
-            return full[:1] if full and (named[:1] == full[:1] or self._is_numbering(self._rows[full[0]])) else []
-        elif first != full[0] and not self._all_words(self._rows[first]):
+        """Adjacent rows, just before the data, that could hold the names."""
+        rows = self._rows
+        full = [row for row in range(min(len(rows), _DEEPEST_HEADER)) if self._is_full(rows[row])]
+        if not full:
             return []
+        first = max(full, key=lambda row: (len(set(rows[row]).intersection(wanted)), -row))
+        if not set(rows[first]).intersection(wanted):
+            first = next((row for row in full[1:] if self._ends_preamble(row)), first)
+            if self._is_data(rows[first]) and not self._is_numbering(rows[first]):
+                return []
         found = [first]
-        for row in range(first + 1, min(first + 3, len(self._rows) - 1)):
-            if not self._is_second_header(self._rows[row]):
-                break
-            found.append(row)
+        while len(found) < 3 and found[-1] + 2 < len(rows) and self._is_second_header(rows[found[-1] + 1]):
+            found.append(found[-1] + 1)
         return [first - 1, *found] if first - 1 in full and len(found) == 1 else found
+
+    def _ends_preamble(self, row: int) -> bool:
+        """Whether this row is plainly names, and what stands above it a title or notes on the export."""
+        cells, above = self._rows[row], self._rows[:row]
+        in_figures = self._in_figure_columns(cells)
+        if not any(map(_is_word, in_figures)) or any(map(_FIGURE.fullmatch, cells)) or cells in above:
+            return False
+        if not all(_is_word(cell) or not cell for cell in in_figures) or self._recurs(cells):
+            return False
+        set_apart = not any(above[-1]) and self._width <= 3 and all(cells) and row <= _LONGEST_NOTES
+        return set_apart or all(sum(map(bool, other)) < sum(map(bool, cells)) for other in above)
 
     def _is_full(self, row: Sequence[str]) -> bool:
         filled = sum(map(bool, row))
@@ -110,15 +124,13 @@ class _Head:
         words = sum(map(_is_word, cells))
         return figures > 0 and words <= figures / 4
 
-    def _all_words(self, row: Sequence[str]) -> bool:
-        return all(map(_is_word, self._in_figure_columns(row)))
-
     def _is_second_header(self, row: Sequence[str]) -> bool:
         """Takes strong signs, since a mistake here would drop a row."""
-        cells = self._in_figure_columns(row)
-        words = sum(map(_is_word, cells))
-        recurs = any(row[place] and seen[row[place]] > 1 for place, seen in self._words.items() if place < len(row))
-        return words >= 2 and not recurs and not any(_FIGURE.fullmatch(cell) for cell in row)
+        words = sum(map(_is_word, self._in_figure_columns(row)))
+        return words >= 2 and not self._recurs(row) and not any(map(_FIGURE.fullmatch, row))
+
+    def _recurs(self, row: Sequence[str]) -> bool:
+        return any(row[place] and seen[row[place]] > 1 for place, seen in self._words.items() if place < len(row))
 
     def _is_numbering(self, row: Sequence[str]) -> bool:
         """As pandas names the columns of an array."""

@@ -104,7 +104,7 @@ class _Batch:
             self._count_all(",")
             self._count("digits", pc.ascii_is_decimal(self._values))
         else:
-            self._count(",", self._matches(numbers.PATTERNS[","]))
+            self._count(",", self._matches(numbers.PLAIN_WITHOUT_DECIMALS))
             self._count_marks(self._values)
         self._count("boolean", pc.is_in(self._values, pa.array(["0", "1"])))
         return True
@@ -120,16 +120,17 @@ class _Batch:
 
     def count_numbers(self, unit: str | None) -> None:
         values = numbers.without_unit(self._values, unit)
+        self._count("unit", self._matches(numbers.WITH_UNIT))
+        if not pc.any(pc.match_substring_regex(values, numbers.MAY_BE_NUMBER)).as_py():
+            return
         for mark, pattern in numbers.PATTERNS.items():
             self._count(mark, pc.match_substring_regex(values, pattern))
-        self._count("unit", self._matches(numbers.WITH_UNIT))
-        if self.evidence.counts["."] or self.evidence.counts[","]:
-            self._count("padded", self._matches(numbers.PADDED))
-            self._count("digits", pc.ascii_is_decimal(values))
-            self._count_marks(values)
+        self._count("padded", self._matches(numbers.PADDED))
+        self._count("digits", pc.ascii_is_decimal(values))
+        self._count_marks(values)
 
     def count_times(self) -> None:
-        if not pc.any(self._matches(times.SHAPE)).as_py():
+        if not pc.any(self._matches(times.MAY_BE_TIME)).as_py():
             return
         written = times.WrittenTimes(self._values)
         for order in (None, "dmy", "mdy", "ymd"):

@@ -15,7 +15,10 @@ _GAP = "[ \u00a0\u202f]?"
 _MINUS = "[-\u2212]"
 _SIGN = "[-+\u2212]"
 PADDED = r"^0[0-9]+$"
-WITH_UNIT = r"^-?[0-9][0-9.,]* \pL{1,8}$"
+WITH_UNIT = r"^-?[0-9][0-9.,]* [^0-9 ]{1,8}$"
+# Compiling PATTERNS takes milliseconds, which these two spare most columns.
+MAY_BE_NUMBER = r"^[^0-9]{0,6}[0-9][^a-df-z]*(?:kr\.?|zł)?\)?-?$|(?i:inf)"
+PLAIN_WITHOUT_DECIMALS = r"^[-+]?(?:[0-9]+(?:[eE][-+][0-9]{1,3})?|[1-9][0-9]{0,2}\.[0-9]{3})$"
 
 
 def _pattern(mark: str) -> str:

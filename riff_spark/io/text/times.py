@@ -12,6 +12,7 @@ from riff_spark.io.text.cleaning import try_cast
 from riff_spark.values import MICROS_PER_DAY
 
 NAIVE, INSTANT = pa.timestamp("us"), pa.timestamp("us", "UTC")
+MAY_BE_TIME = r"^[0-9]{1,4}(?:[-/.][0-9]{1,2}[-/.]|[-/ ]?[A-Za-z]{3,9}[-/ ]?)[0-9]|^[A-Za-z]{3,9} [0-9]{1,2},? [0-9]"
 DOTTED = r"^[0-9]{1,2}\."
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
