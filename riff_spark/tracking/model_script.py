@@ -3,6 +3,7 @@
 from typing import Any
 
 import mlflow
+import pandas as pd
 
 from riff_spark import RuleSet
 
@@ -11,7 +12,7 @@ class RuleSetModel(mlflow.pyfunc.PythonModel):
     def load_context(self, context: Any) -> None:
         self.rules = RuleSet.load(context.artifacts["rules"])
 
-    def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]  # hints would set a schema
+    def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         return self.rules.apply(model_input)[["riff_alert", "riff_rules"]]
 
 

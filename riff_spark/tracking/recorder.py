@@ -18,6 +18,7 @@ class Progress:
     """Where a run stands."""
 
     run_id: str | None = None
+    child_run_id: str | None = None  # of the open nested run
     model_uri: str | None = None
     tracking_uri: str = ""
     failure: str | None = None  # the first one
@@ -40,6 +41,7 @@ class Recorder:
         getattr(self, request)(*arguments)
 
     def progress(self) -> Progress:
+        self._progress.child_run_id = self._open_runs[-1] if len(self._open_runs) > 1 else None
         return self._progress
 
     def close(self, status: str) -> Progress:

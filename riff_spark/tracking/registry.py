@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,8 @@ from riff_spark.tracking.connection import connected, explain, is_unreachable
 CHAMPION, CHALLENGER = "champion", "challenger"
 
 # Tags of a model version. Unity Catalog refuses dots in their names.
-NIGHT = "riff_night"
-LEARNED_UNTIL = "riff_learned_until"  # microseconds since 1970
+_NIGHT = "riff_night"
+_LEARNED_UNTIL = "riff_learned_until"
 _DIGEST = "riff_digest"
 _REPLACES = "riff_replaces"  # the champion that it challenged, where a rollback leads
 _STATE = "riff_state"
@@ -34,6 +35,16 @@ _ABSENT = ("RESOURCE_DOES_NOT_EXIST", "NOT_FOUND")
 class Version:
     number: int
     tags: Mapping[str, str]
+
+    @property
+    def night(self) -> str:
+        """A version registered by hand is a night of its own."""
+        return self.tags.get(_NIGHT, f"version {self.number}")
+
+    @property
+    def learned_until(self) -> int | None:
+        """Microseconds since 1970."""
+        return _number(self.tags.get(_LEARNED_UNTIL))
 
     @property
     def replaces(self) -> int | None:
@@ -74,13 +85,16 @@ class Registry:
         if mlflow.get_registry_uri().startswith("databricks-uc") and self.name.count(".") != 2:
             raise InputError(f"Unity Catalog needs --model-name as catalog.schema.name, not {self.name!r}.")
 
-    def register(self, model_uri: str, rules: RuleSet, champion: Version | None, tags: Mapping[str, str]) -> Version:
+    def register(
+        self, model_uri: str, rules: RuleSet, champion: int | None, night: date, learned_until: int
+    ) -> Version:
         """Add a version, unless an earlier attempt at the same night has added this very one."""
         import mlflow
 
-        tags = {**tags, _DIGEST: hashlib.sha256(rules.to_json().encode()).hexdigest()[:16]}
+        digest = hashlib.sha256(rules.to_json().encode()).hexdigest()[:16]
+        tags = {_NIGHT: night.isoformat(), _LEARNED_UNTIL: str(learned_until), _DIGEST: digest}
         if champion:
-            tags[_REPLACES] = str(champion.number)
+            tags[_REPLACES] = str(champion)
         if earlier := self._first_with(tags):
             return earlier
         with redirect_stderr(io.StringIO()):
@@ -89,19 +103,19 @@ class Registry:
         # Two runs at once may both get here; they then agree on the lower number.
         return self._first_with(tags) or Version(int(added.version), tags)
 
-    def set_challenger(self, version: Version) -> None:
-        self._client.set_registered_model_alias(self.name, CHALLENGER, str(version.number))
+    def set_challenger(self, number: int) -> None:
+        self._client.set_registered_model_alias(self.name, CHALLENGER, str(number))
 
     def promote(self, version: Version) -> None:
         champion = self.aliased(CHAMPION)
-        if champion and champion.number not in (version.number, version.replaces):
+        if champion and champion.night != version.night and champion.number != version.replaces:
             self._tag(version, _REPLACES, str(champion.number))
         self._client.set_registered_model_alias(self.name, CHAMPION, str(version.number))
         self._tag(version, _STATE, "promoted")
 
-    def withdraw(self, version: Version, successor: Version) -> None:
+    def withdraw(self, version: Version, successor: int) -> None:
         """Undo a promotion that a corrected run of the same night no longer supports."""
-        self._client.set_registered_model_alias(self.name, CHAMPION, str(successor.number))
+        self._client.set_registered_model_alias(self.name, CHAMPION, str(successor))
         self._tag(version, _STATE, "withdrawn")
 
     def previous_champion(self) -> Version:
@@ -137,7 +151,7 @@ class Registry:
         first = None
         for number in sorted((int(version.version) for version in found), reverse=True):
             version = self.version(number)
-            if version is None or version.tags.get(NIGHT) != tags.get(NIGHT):
+            if version is None or version.night != tags[_NIGHT]:
                 break
             if tags.items() <= version.tags.items():
                 first = version

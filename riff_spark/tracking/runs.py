@@ -46,7 +46,7 @@ class Run:
 
     def log_metrics(self, values: Mapping[str, Any], step: int | None = None) -> None:
         """Log the finite numbers. `{"test": {"recall": 0.5}}` becomes `test_recall`; anything else is left out."""
-        self._send("metrics", dict(_numbers(values)), step or 0)
+        self._send("metrics", dict(as_metrics(values)), step or 0)
 
     def log_tags(self, tags: Mapping[str, Any]) -> None:
         self._send("tags", _as_text(tags))
@@ -76,8 +76,7 @@ class Run:
         tags = {COMMAND_TAG: self._command}
         if not on_databricks():
             tags["mlflow.source.name"] = f"riff {self._command}"
-        values = {field.alias or key: getattr(settings, key) for key, field in type(settings).model_fields.items()}
-        self._send("start", name, _as_text(values), tags)
+        self._send("start", name, as_params(settings), tags)
 
     def _send(self, request: str, *arguments: Any) -> None:
         if self._recorder:
@@ -124,10 +123,14 @@ def _recorder() -> Recorder | BackgroundRecorder:
     return Recorder()
 
 
-def _numbers(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+def as_params(settings: TrackingSettings) -> dict[str, str]:
+    return _as_text({field.alias or key: getattr(settings, key) for key, field in type(settings).model_fields.items()})
+
+
+def as_metrics(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
     for key, value in values.items():
         if isinstance(value, Mapping):
-            yield from _numbers(value, f"{prefix}{key}_")
+            yield from as_metrics(value, f"{prefix}{key}_")
         elif isinstance(value, Real) and math.isfinite(value):
             yield _legal_name(f"{prefix}{key}"), float(value)
 
@@ -141,7 +144,7 @@ def _as_text(values: Mapping[str, Any]) -> dict[str, str]:
     return {
         _legal_name(key): without_secrets(_text(value))[:_LONGEST_VALUE]
         for key, value in values.items()
-        if value is not None and value != ()
+        if value is not None and value not in ((), {})
     }
 
 

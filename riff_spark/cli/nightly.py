@@ -1,0 +1,27 @@
+"""riff nightly"""
+
+from argparse import Namespace
+
+from riff_spark.errors import RiffError
+from riff_spark.settings.nightly import NightlySettings
+
+SETTINGS = NightlySettings
+POSITIONALS = {"data": "the labelled table: a Delta folder or a catalog table's name"}
+
+
+def run(arguments: Namespace, settings: NightlySettings) -> None:
+    from riff_spark.pipelines.nightly import PastNight, nightly
+    from riff_spark.report.console import say
+    from riff_spark.report.nightly import print_night
+
+    night = nightly(arguments.data, settings)
+    if isinstance(night, PastNight):
+        say(f"The night of {night.as_of} has run, and so have later ones; nothing was changed.")
+        say(f"Decision: {night.decision}. {night.reason}")
+        return
+    print_night(night)
+    if night.decision == "deferred":
+        raise RiffError(
+            f"The challenger is written to {settings.store}, but MLflow failed, so it was neither registered nor "
+            "promoted. Run this night again when MLflow is back."
+        )

@@ -1,0 +1,49 @@
+"""Settings of `riff nightly`."""
+
+from datetime import date, datetime, time
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from riff_spark.settings.registry import ModelSettings
+from riff_spark.settings.train import TrainSettings
+
+
+class NightlySettings(ModelSettings, TrainSettings):
+    time: str = Field(description="the event time column")
+    store: str = Field(min_length=1, description="folder or catalog.schema for the tables runs, rules and rule_metrics")
+    as_of: datetime | None = Field(None, description="the night's date, or an ISO time (default: today)")
+    window_days: int = Field(30, ge=2, le=3660, description="days of data to use, the holdout included")
+    label_delay_days: int = Field(7, ge=0, le=3660, description="the window ends this long before --as-of")
+    holdout_days: int = Field(3, ge=1, description="the window's last days, on which the two rule sets are compared")
+    max_stale_days: float = Field(1, gt=0, description="fail when the newest row is this far from the window's end")
+    promote: bool = Field(True, description="promote a better challenger; --no-promote leaves it to riff promote")
+    test_fraction: float = Field(0, ge=0, lt=1, description="not used: the holdout is the test")
+
+    @field_validator("as_of", mode="before")
+    @classmethod
+    def _iso_only(cls, value: Any) -> Any:
+        """pydantic would read 20250131 as seconds since 1970."""
+        if value is None or isinstance(value, datetime):
+            return value
+        try:
+            moment = datetime.combine(value, time()) if isinstance(value, date) else datetime.fromisoformat(str(value))
+        except ValueError:
+            raise ValueError("it must be a date such as 2025-01-31, or an ISO time") from None
+        if not 1900 <= moment.year <= 9000:
+            raise ValueError("its year is out of range")
+        return moment
+
+    @model_validator(mode="after")
+    def _check_nightly(self) -> Self:
+        faults = {
+            "--holdout-days must be less than --window-days, to leave rows to learn from": (
+                self.holdout_days >= self.window_days
+            ),
+            "riff nightly keeps its champion in MLflow, so it cannot run with --no-tracking": not self.tracking,
+            "A sweep is for riff train: take the key 'sweep' out of the nightly config": self.sweep,
+        }
+        for message, applies in faults.items():
+            if applies:
+                raise ValueError(message)
+        return self

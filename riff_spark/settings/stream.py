@@ -1,0 +1,14 @@
+"""Settings of `riff stream`."""
+
+from pydantic import Field
+
+from riff_spark.settings.common import EngineSettings
+
+
+class StreamSettings(EngineSettings):
+    out: str = Field(min_length=1, description="the Delta folder or catalog table that flagged rows are added to")
+    checkpoint: str | None = Field(None, description="folder that remembers what is done (default: OUT/_checkpoint)")
+    follow: bool = Field(False, description="keep running and flag rows as they arrive")
+    skip_updates: bool = Field(
+        False, description="without a change data feed: pass over commits that update or delete, and any rows they add"
+    )

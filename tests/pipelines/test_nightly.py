@@ -1,0 +1,203 @@
+"""What a night decides, on real MLflow. test_nightly_store.py covers the Delta tables."""
+
+import json
+from datetime import UTC, datetime, timedelta
+
+import mlflow
+import pandas as pd
+import pytest
+
+from riff_spark.cli.main import run
+from riff_spark.errors import InputError
+from riff_spark.io.tables import open_table
+from riff_spark.pipelines import nightly
+from riff_spark.pipelines.nightly_data import checked_rows, night_window
+from riff_spark.report.nightly import alarms, print_night
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.settings.nightly import NightlySettings
+from riff_spark.tracking.registry import Registry
+from tests.support.daily_payments import day, payments
+from tests.support.memory_store import MemoryStore
+
+STEADY = payments(range(20))
+WITH_PATTERN = payments(range(20), new_pattern_from=10)
+BASE = {"label": "is_fraud", "time": "ts", "store": "unused", "label_delay_days": 0, "bags": 2, "model": "cart"}
+
+
+class Team:
+    """One model's nights."""
+
+    def __init__(self, name):
+        self.name, self.store = name, MemoryStore()
+
+    def settings(self, number, **more):
+        return NightlySettings.checked(BASE | {"model_name": self.name, "as_of": day(number)} | more)
+
+    def night(self, number, data=WITH_PATTERN, **more):
+        return nightly.run_night(data, self.store, self.settings(number, **more))
+
+    @property
+    def aliases(self):
+        found = mlflow.search_registered_models(filter_string=f"name = '{self.name}'")
+        return {alias: int(version) for model in found for alias, version in model.aliases.items()}
+
+
+@pytest.fixture
+def team(request, monkeypatch):
+    if request.node.name != "test_a_new_pattern_adds_one_rule_and_the_old_one_stays":
+        monkeypatch.setattr("riff_spark.report.nightly_files._plots", lambda night: [])  # they take half the time
+    return Team("".join(filter(str.isalnum, request.node.name)))
+
+
+def test_a_new_pattern_adds_one_rule_and_the_old_one_stays(team, tmp_path, capsys):
+    first, quiet = team.night(10), team.night(11)
+    later = team.night(15, out=str(tmp_path))
+
+    assert [night.decision for night in (first, quiet, later)] == ["promoted", "kept", "promoted"]
+    assert quiet.challenger == first.live
+    assert [change.kind for change in later.changes] == ["kept", "added"]
+    assert (later.contest.challenger.recall, later.contest.challenger.rows) == (1, 3000)
+    assert team.aliases == {"champion": 2, "challenger": 2}
+    assert RuleSet.load(f"models:/{team.name}@champion") == RuleSet.load(tmp_path / "rules.json") == later.live
+    assert json.loads((tmp_path / "metrics.json").read_text())["champion"]["recall"] < 0.7
+    assert "promoted version 2" in (tmp_path / "report.html").read_text()
+    tracked = [row["day"] for row in team.store.tables["rule_metrics"] if row["rule_id"] == first.live[0].id]
+    assert tracked == [day(number) for number in range(7, 15)]  # each day once, the missed nights' too
+    print_night(later)
+    assert "1 added, 0 changed, 0 dropped" in capsys.readouterr().out
+
+    assert team.night(11) == nightly.PastNight(day(11), "kept", quiet.reason)
+    with pytest.raises(InputError, match="Nights run in order"):
+        team.night(12)
+
+
+def test_the_challenger_learns_from_neither_the_holdout_nor_the_delay(team):
+    night = team.night(15, label_delay_days=2)  # the pattern starts with the holdout
+    assert [rule.to_text() for rule in night.challenger] == ["amount > 480"]
+    assert night.contest.challenger.fn > 60
+
+
+def test_a_person_promotes_and_a_rollback_lasts(team):
+    team.night(10)
+    assert team.night(15, promote=False).decision == "held"
+    assert team.aliases == {"champion": 1, "challenger": 2}
+    run(["promote", "--model-name", team.name])
+    run(["rollback", "--model-name", team.name])
+    after = team.night(16)
+    assert (after.decision, team.aliases["champion"]) == ("held", 1)
+    assert "rollback" in after.reason
+
+
+def test_a_corrected_run_replaces_the_first_run_of_its_night(team):
+    team.night(10)
+    team.night(15)
+    assert team.night(15, STEADY).decision == "kept"
+    assert team.aliases == {"champion": 1, "challenger": 1}
+    assert [row["live_version"] for row in team.store.tables["runs"]] == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("step", "next_night"), [("set_challenger", 15), ("write", 15), ("promote", 15), ("promote", 16)]
+)
+def test_a_killed_run_leaves_the_old_champion_and_the_next_completes_it(team, step, next_night, monkeypatch):
+    def killed(*_):
+        raise KeyboardInterrupt
+
+    team.night(10)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(MemoryStore if step == "write" else Registry, step, killed)
+        team.night(15)
+    assert team.aliases["champion"] == 1
+    team.night(next_night)
+    assert team.aliases == {"champion": 2, "challenger": 2}
+    assert [row["decision"] for row in team.store.tables["runs"][:2]] == ["promoted", "promoted"]
+
+
+@pytest.mark.parametrize(
+    "damaged", [WITH_PATTERN.drop(columns="attempts"), WITH_PATTERN.assign(attempts="many")], ids=["gone", "retyped"]
+)
+def test_a_champion_that_lost_a_column_is_replaced(team, damaged):
+    team.night(15)
+    night = team.night(16, damaged)
+    assert (night.decision, night.reason) == ("promoted", "The champion has lost a column: 'attempts'.")
+    assert "attempts" not in night.live.column_names
+
+
+def test_a_rule_that_runs_away_is_flagged_and_then_replaced(team):
+    data = WITH_PATTERN.copy()
+    innocent = (data.ts.dt.date >= day(15)) & (data.country == "PT") & (data.amount < 250)
+    data.loc[innocent, "attempts"] = 9
+    team.night(15, data)
+
+    over = team.night(16, data)
+    assert over.decision == "kept"
+    assert "challenger has left its budget" in over.reason
+    assert [sum(words in alarm for alarm in alarms(over)) for words in ("left its budget", "running away")] == [1, 1]
+    mended = team.night(20, data)
+    assert mended.reason.startswith("The champion has left its budget")
+    assert (mended.decision, mended.contest.challenger.fp) == ("promoted", 0)
+
+
+def test_a_rule_whose_hits_get_no_label_is_kept(team):
+    declined = WITH_PATTERN.copy()
+    declined.loc[declined.amount > 480, "is_fraud"] = pd.NA
+    rule = team.night(10).live[0]
+    night = team.night(15, declined)
+    assert night.decision == "promoted"
+    assert [change.kind for change in night.changes] == ["kept", "added"]
+    assert (night.latest[rule.id].status, night.latest[rule.id].precision) == ("not_measurable", None)
+
+
+def test_an_empty_challenger_is_never_promoted(team):
+    night = team.night(10, STEADY.assign(is_fraud=(STEADY.index % 20 == 0)), min_precision=0.9)
+    assert (night.decision, night.reason, team.aliases) == ("kept", "The challenger has no rules.", {})
+
+
+def test_a_longer_holdout_stops_at_what_the_champion_has_learned(team):
+    team.night(10)
+    assert team.night(11, holdout_days=6).contest.champion.rows == 4000
+    with pytest.raises(InputError, match="no fair holdout"):
+        team.night(12, label_delay_days=5)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (STEADY[:0], "no rows from"),
+        (payments(range(-60, -58)), "Its rows run from 2024-11-02"),
+        (STEADY[:8000], "stale"),
+        (STEADY.assign(is_fraud=0), "one class only"),
+        (STEADY.assign(is_fraud=STEADY.is_fraud.where(STEADY.index < 7000, 0)), "holdout, from 2025-01-08, has no fr"),
+        (STEADY.assign(is_fraud=STEADY.is_fraud.where(STEADY.index >= 7000)), "before 2025-01-08 has no frauds"),
+        (STEADY.assign(ts=1), "date or timestamp"),
+    ],
+    ids=["empty", "old", "stale", "fraud-free", "fraud-free holdout", "unlabelled", "no times"],
+)
+def test_bad_data_fails_and_promotes_nothing(team, data, message):
+    with pytest.raises(InputError, match=message):
+        team.night(10, data)
+    assert (team.aliases, team.store.nights(1)) == ({}, [])
+
+
+@pytest.mark.parametrize(("microseconds", "inside"), [(1, True), (0, False)])
+def test_a_window_that_ends_just_after_the_last_event_holds_it(team, microseconds, inside):
+    last = datetime(2025, 1, 11, 20, 4, 53, 80758, UTC)
+    data = pd.concat([STEADY[:10_000], STEADY[:1].assign(ts=last)])
+    settings = team.settings(0, as_of=(last + timedelta(microseconds=microseconds)).isoformat())
+    table = open_table(data, settings)
+    rows = checked_rows(table, night_window(table, settings)[1], settings).rows
+    assert rows.fold(["ts"], len, int.__add__) == 10_000 + inside
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"as_of": "yesterday"}, "a date such as"),
+        ({"holdout_days": 30}, "less than --window-days"),
+        ({"model_name": "a@b"}, "must fit in models:/"),
+        ({"tracking": False}, "--no-tracking"),
+    ],
+)
+def test_bad_settings(team, settings, message):
+    with pytest.raises(InputError, match=message):
+        team.settings(10, **settings)

@@ -1,0 +1,95 @@
+from datetime import UTC, date, datetime
+from decimal import Decimal
+
+import mlflow
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from riff_spark.io.tables import open_table
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.settings.common import TrackingSettings
+from riff_spark.settings.reading import ReadSettings
+from riff_spark.tracking.registry import load_rules
+from riff_spark.tracking.runs import tracked_run
+
+TABLE = pa.table(
+    {
+        "amount": pa.array([Decimal("99.99"), Decimal("100.00"), None, Decimal(1), Decimal(1)], pa.decimal128(18, 2)),
+        "blocked=True": [False, None, True, None, False],
+        "distance, km": [1, None, 2, 9, 3],
+        "Código país": ["PT", "ES", None, "PT", "BR"],
+        "rate": pa.array([1.9, 0.0, None, 0.0, 0.0], pa.float32()),
+        "card": [{"age": 5.0}] * 4 + [None],
+        "ts": [datetime(2025, 1, 1, 12, tzinfo=UTC)] * 4 + [datetime(2025, 1, 1, 3, tzinfo=UTC)],
+        "opened": [date(2024, 1, 1)] * 4 + [None],
+    }
+)
+RULES = """
+amount >= 100
+`blocked=True` = TRUE
+`distance, km` > 5 AND `Código país` = 'PT'
+rate > 1.9
+`card.age` IS NULL AND hour(ts) < 5 AND opened IS NULL
+"""
+FIRED = [[], [0], [1], [2], [4]]
+
+
+def logged(rules):
+    with tracked_run(TrackingSettings(experiment="models"), "test") as run:
+        run.log_rules(rules)
+    assert run.progress.failure is None
+    return run.progress.model_uri
+
+
+@pytest.fixture(scope="module")
+def rules():
+    return RuleSet.from_text(RULES).bind(open_table(TABLE, ReadSettings()).columns)
+
+
+@pytest.fixture(scope="module")
+def address(rules):
+    return logged(rules)
+
+
+@pytest.fixture(scope="module")
+def model(address):
+    return mlflow.pyfunc.load_model(address)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        TABLE.to_pandas(),
+        TABLE.to_pandas(integer_object_nulls=True, strings_to_categorical=True),
+        TABLE.to_pandas().astype({"blocked=True": "boolean", "distance, km": "Int64", "Código país": "string"}),
+        TABLE.to_pandas().assign(amount=[99, 100, 1, 1, 1], extra="x").iloc[:, ::-1].set_axis([9, 7, 5, 3, 1]),
+    ],
+    ids=["nulls as floats", "objects and categories", "nullable types", "whole amounts, another order and index"],
+)
+def test_the_model_scores_decimals_and_nulls_without_casts(model, rules, frame):
+    scored = model.predict(frame)
+    assert list(scored["riff_alert"]) == [False, True, True, True, True]
+    assert list(map(list, scored["riff_rules"])) == [[rules[place].id for place in fired] for fired in FIRED]
+
+
+def test_a_row_alone_gets_the_same_answer(model):
+    alone = [model.predict(pd.DataFrame([row]))["riff_alert"].item() for row in TABLE.to_pylist()]
+    assert alone == [False, True, True, True, True]
+
+
+def test_the_model_has_a_signature_and_an_example_that_it_accepts(model):
+    assert set(model.metadata.signature.inputs.input_names()) == set(TABLE.column_names)
+    assert model.metadata.signature.outputs.input_names() == ["riff_alert", "riff_rules"]
+    assert list(model.predict(model.input_example)["riff_alert"]) == [False]
+    with pytest.raises(mlflow.MlflowException, match="missing inputs.*amount"):
+        model.predict(TABLE.drop_columns("amount").to_pandas())
+
+
+def test_the_rules_come_back_from_the_models_address(address, rules):
+    assert load_rules(address) == rules
+
+
+def test_an_empty_set_is_a_model_that_never_alerts():
+    model = mlflow.pyfunc.load_model(logged(RuleSet()))
+    assert list(model.predict(TABLE.to_pandas())["riff_alert"]) == [False] * 5
