@@ -33,6 +33,7 @@ LOCAL_SPEED = {
     "spark.ui.enabled": "false",
     "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
     "spark.databricks.delta.snapshotPartitions": "2",
+    "spark.python.daemon.module": "riff_spark.engines.daemon",
 }
 _LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
 _DELTA = {

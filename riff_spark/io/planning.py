@@ -80,7 +80,7 @@ class _Planner:
         return self._plan
 
     def _check_names(self) -> None:
-        if self._request.needed is None and not self._request.expected:
+        if self._request.needed is None:
             for name in (*self._settings.text, *self._settings.columns):
                 require_column(name, self._leaves, "--text" if name in self._settings.text else "the config")
         by_case = Counter(name.lower() for name in self._leaves)
@@ -256,10 +256,9 @@ class _Planner:
         )
 
     def _give_up(self, name: str, leaf: Leaf, fault: UnclearColumn) -> None:
-        everything = self._request.needed is None and not self._request.expected
         if self._is_dropped(name) and name.casefold() not in self._named:
             self._plan.readers[name] = self._as(name, leaf, "string")
-        elif self._request.strict and (everything or name.casefold() in self._named):
+        elif name in self._request.expected or (self._request.strict and self._matters(name)):
             raise fault
         else:
             self._plan.skipped[name] = str(fault)
@@ -269,7 +268,9 @@ class _Planner:
     def _is_dropped(self, name: str) -> bool:
         return name in getattr(self._settings, "drop", ())
 
+    def _matters(self, name: str) -> bool:
+        return name.casefold() in self._named or (self._request.needed is None and not self._is_dropped(name))
+
     def _warn(self, name: str, message: str) -> None:
-        matters = name.casefold() in self._named or (self._request.needed is None and not self._is_dropped(name))
-        if message and matters:
+        if message and self._matters(name):
             logger.warning("%s", message)
