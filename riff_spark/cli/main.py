@@ -17,6 +17,7 @@ COMMANDS = {
     "show": "print rules as text",
     "export": "write rules as SQL, text, JSON or Python",
     "apply": "flag the rows of a table",
+    "stream": "flag the new rows of a Delta table, once each",
     "backtest": "measure learned or hand-written rules on a labelled table",
     "refine": "find an anomaly and exclude its innocent explanations",
     "scorecard": "fit a graded risk score to a rule set",
