@@ -1,0 +1,79 @@
+"""Tests restated in another currency or on another clock."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from riff_spark.methods.adaptation.formula import ConstantTest
+from riff_spark.rules.expression import COMPARISONS, Node, all_of, any_of, call, literal, normal_number
+
+# The arguments of these are in one unit, so a constant among them is in the unit of the others.
+_COMPARES = (*COMPARISONS, "in", "distinct")
+_COMBINES = ("+", "-", "%", "coalesce", "nullif", "greatest", "least")
+_KEEPS_UNIT = ("abs", "negate", "floor", "ceil", "round", "cast")
+_CLOCK = re.compile(r"([01]\d|2[0-3]):([0-5]\d)(:[0-5]\d)?")
+_DAY = 24
+
+
+def converted(test: Node, rates: Mapping[str, float]) -> Node:
+    """`amount > 3 * average + 50` converts the 50 and leaves the 3, which has no unit."""
+    return _converted(test, rates)[0]
+
+
+def _converted(node: Node, rates: Mapping[str, float]) -> tuple[Node, float]:
+    """The new node, and the factor by which its value changes."""
+    if not node.args:
+        return node, rates.get(node.value, 1.0) if node.op == "column" else 1.0
+    args, factors = zip(*(_converted(argument, rates) for argument in node.args), strict=True)
+    if node.op in _COMPARES + _COMBINES:
+        factor = next((each for each in factors if each != 1), 1.0)
+        node = replace(node, args=tuple(_scaled(argument, factor) for argument in args))
+        return node, factor if node.op in _COMBINES else 1.0
+    node = replace(node, args=args)
+    if node.op in ("*", "/"):
+        return node, factors[0] * factors[1] if node.op == "*" else factors[0] / factors[1]
+    return node, factors[0] if node.op in _KEEPS_UNIT else 1.0
+
+
+def _scaled(node: Node, factor: float) -> Node:
+    if factor == 1 or node.op != "literal" or type(node.value) not in (int, float):
+        return node
+    number = float(f"{node.value * factor:.6g}")
+    return literal(normal_number(number)) if math.isfinite(number) else node
+
+
+def on_earlier_clock(node: Node, name: str, hours: float) -> Node:
+    """The test on the time column `name` set back by `hours`: exact for weekdays, dates and half hours too."""
+    if node.op == "column" and node.value == name:
+        return call("-" if hours > 0 else "+", node, Node("interval", value=round(abs(hours) * 3600)))
+    return replace(node, args=tuple(on_earlier_clock(argument, name, hours) for argument in node.args))
+
+
+def shifted(test: ConstantTest, hours: float) -> list[Node]:
+    """A test of the time of day, as hours or as HH:MM text, with its constants moved.
+
+    A bound has two readings. `>= 16` moved by 4 is `>= 20` if the day's end ends it, and 20:00 to 04:00 if not.
+    """
+    moved = [_moved(constant, hours) for constant in test.constants]
+    constants = [constant for constant in moved if constant is not None]
+    if len(constants) < len(moved):
+        return []
+    plain = test.with_constants(constants)
+    if not test.is_bound or test.inverted:
+        return [plain]
+    first = test.constants[0]
+    midnight = _moved(re.sub(r"\d", "0", first) if isinstance(first, str) else 0, hours)
+    wrapped = constants[0] < midnight  # type: ignore[operator]
+    if test.op.startswith(">"):
+        return [plain, (all_of if wrapped else any_of)([plain, call("<", test.subject, literal(midnight))])]
+    return [plain, (any_of if wrapped else all_of)([call(">=", test.subject, literal(midnight)), plain])]
+
+
+def _moved(constant: int | float | str, hours: float) -> int | float | str | None:
+    if not isinstance(constant, str):
+        return normal_number(round(float(constant + hours) % _DAY, 6)) if 0 <= constant < _DAY else None
+    if not (clock := _CLOCK.fullmatch(constant)):
+        return None
+    minutes = (int(clock[1]) * 60 + int(clock[2]) + round(hours * 60)) % (_DAY * 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}{clock[3] or ''}"

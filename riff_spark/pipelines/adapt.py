@@ -1,0 +1,145 @@
+"""`riff adapt`: rules of one market in; the best of their adaptations to another out."""
+
+import json
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from riff_spark.dataflow import Rows
+from riff_spark.errors import InputError
+from riff_spark.evaluation.tally import tally_rules
+from riff_spark.features.labels import Labels, read_labels
+from riff_spark.io.outputs import check_folder, write_folder
+from riff_spark.io.tables import Source, Table
+from riff_spark.methods.adaptation.profile import Profile
+from riff_spark.methods.adaptation.reduction import COUNTERS, Template, reduced
+from riff_spark.methods.adaptation.search import Outcome, Picks, pick_rules
+from riff_spark.pipelines.adapt_inputs import copy_of, mappings_between, open_target, profile_source
+from riff_spark.pipelines.labelled import bind_usable, check_duties, split_labelled
+from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.report.adaptation import adaptation_page
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.text import to_text
+from riff_spark.settings.adapt import AdaptSettings
+from riff_spark.tracking.runs import tracked_run
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class AdaptResult:
+    """`metrics` is the content of metrics.json."""
+
+    rules: RuleSet
+    metrics: dict[str, Any]
+    profile: Profile
+    target: Source
+    run_id: str | None = None
+
+
+def run_adaptation(address: str, settings: AdaptSettings) -> AdaptResult:
+    check_folder(settings.out)
+    with tracked_run(settings, "adapt") as run:
+        result = adapt(load_rules(address), settings.source, settings.target, settings)
+        run.log_source(result.target)
+        run.log_rules(result.rules)
+        run.log_metrics({key: value for key, value in result.metrics.items() if key != "format_version"})
+        files = {
+            "rules.json": result.rules.to_json(),
+            "rules.sql": result.rules.to_sql_file(),
+            "metrics.json": json.dumps(result.metrics, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+            "report.html": adaptation_page(result.metrics).to_html(),
+            Profile.FILE: result.profile.to_json(),
+        }
+        run.log_files(files)
+        write_folder(settings.out, files)
+    return replace(result, run_id=run.run_id)
+
+
+def adapt(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, prune: bool = True) -> AdaptResult:
+    """`source` and `target` are anything that `open_table` takes; the source may be the path of a profile."""
+    if not len(rules):
+        raise InputError("There is no rule to adapt. Give a file with one or more rules.")
+    current = load_rules(settings.current) if settings.current else RuleSet()
+    logger.info("Profiling the two markets")
+    rules, profile = profile_source(rules, source, settings)
+    table, names = open_target(rules, current, target, settings)
+    rows, test_rows, labels = _split(table, settings)
+    current, copied = bind_usable(current, table, settings), copy_of(rules, names, table, settings)
+    mappings = mappings_between(profile, copied, rows, names, table, settings)
+    templates = [Template.of(rule, mappings) for rule in rules]
+
+    logger.info("Choosing among %s options for %s rules", sum(len(each.tests) for each in templates), len(rules))
+    weights = np.array([settings.alpha, settings.beta, -settings.gamma, -settings.delta])
+    with reduced(rows, templates, current, labels, table.columns) as classes:
+        picks = pick_rules(classes, weights, settings.k, prune)
+    chosen = (outcome.template.adapted(outcome.best.choice) for outcome in picks.recommended)
+    # With a gain for covered frauds, two rules can both be best as the same one.
+    adapted = RuleSet({rule.id: rule for rule in chosen}.values(), table.columns)
+
+    metrics = _figures(picks, adapted, settings) | {"label": {"column": labels.column, "positive": labels.positive}}
+    sets = {"": adapted, "_copied": copied, "_current": current}
+    for part, each in {"target": rows, **({"test": test_rows} if test_rows else {})}.items():
+        metrics |= {part + name: _beside(current, more, each, labels) for name, more in sets.items()}
+    return AdaptResult(adapted, metrics, profile, table.source)
+
+
+def _split(table: Table, settings: AdaptSettings) -> tuple[Rows, Rows | None, Labels]:
+    if not settings.test_fraction:
+        check_duties(table, settings.model_copy(update={"drop": ()}))
+        return table.rows, None, read_labels(table.rows, settings.label, settings.positive)
+    labelled = split_labelled(table, settings, settings.test_fraction)
+    return labelled.learning_rows, labelled.test_rows, labelled.labels
+
+
+def _beside(current: RuleSet, more: RuleSet, rows: Rows, labels: Labels) -> dict[str, float]:
+    """What the target would see with `more` running beside its current rules."""
+    both = RuleSet(dict.fromkeys([*current, *more]), [*more.columns, *current.columns])
+    return tally_rules(rows, both, labels, None).confusion().as_dict()
+
+
+def _figures(picks: Picks, adapted: RuleSet, settings: AdaptSettings) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "method": "adapt",
+        "rule_count": len(adapted),
+        "condition_count": sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in adapted),
+        "weights": {name: getattr(settings, name) for name in ("alpha", "beta", "gamma", "delta")},
+        "benefit": sum(outcome.best.benefit for outcome in picks.recommended),
+        "solver_runs": picks.solver_runs,
+        "solver_runs_unpruned": picks.unpruned_runs,
+        "rules": list(map(_explained, picks.recommended)),
+        "not_recommended": list(map(_explained, picks.others)),
+    }
+
+
+def _explained(outcome: Outcome) -> dict[str, Any]:
+    before, after = outcome.template.rule, outcome.template.adapted(outcome.best.choice)
+    return {
+        "id": after.id,
+        "name": after.name,
+        "text": after.to_text(),
+        "source_id": before.id,
+        "source_text": before.to_text(),
+        "benefit": outcome.best.benefit,
+        "copied_benefit": outcome.copy.benefit,
+        **dict(zip(COUNTERS, outcome.best.counts, strict=True)),
+        "classes": outcome.classes,
+        "changes": list(_changes(outcome)),
+    }
+
+
+def _changes(outcome: Outcome) -> Iterator[dict[str, str]]:
+    for slot, option in zip(outcome.template.slots, outcome.template.chosen(outcome.best.choice), strict=True):
+        if option.mapping != "identity":
+            yield {
+                "from": to_text(slot.test),
+                "to": to_text(option.test),
+                "mapping": option.mapping,
+                "reason": option.reason,
+            }
