@@ -1,0 +1,77 @@
+"""A scorecard as one query."""
+
+import math
+from collections.abc import Sequence
+
+from riff_spark.methods.scorecard.card import MOST_LOG_ODDS, POINTS_TO_HALVE, Model, Scorecard, Tree
+from riff_spark.rules.dialects import dialect_named
+from riff_spark.rules.export import rule_conditions
+
+DEFAULT_TABLE = "transactions"
+
+_ALL_BUT = {"spark": "EXCEPT", "bigquery": "EXCEPT", "duckdb": "EXCLUDE", "snowflake": "EXCLUDE"}
+_LONGEST_CHAIN = 32  # parsers recurse on each operator
+
+Step = dict[str, str]  # the columns that one SELECT adds
+
+
+def scoring_query(card: Scorecard, dialect: str = "spark", table: str = DEFAULT_TABLE) -> str:
+    """The table's columns, then riff_probability and riff_score. PostgreSQL shows the working columns too."""
+    spelling = dialect_named(dialect)
+    steps = _steps(card.model, rule_conditions(card.ruleset, dialect))
+    sources = [spelling.reference(tuple(table.split("."))), *(f"riff_step_{at}" for at in range(1, len(steps) + 1))]
+    selects = [
+        f"{name} AS (\n{_select('*', step, source)}\n)"
+        for step, source, name in zip(steps, sources, sources[1:], strict=False)
+    ]
+    odds = f"ln(1 + exp(-greatest({-MOST_LOG_ODDS}, least({MOST_LOG_ODDS}, riff_log_odds))))"
+    results = {
+        "riff_probability": f"exp(-{odds})",
+        "riff_score": f"{_number(card.offset)} + {_number(POINTS_TO_HALVE / math.log(2))} * {odds}",
+    }
+    working = ", ".join(name for step in steps for name in step)
+    columns = f"* {_ALL_BUT[spelling.name]} ({working})" if spelling.name in _ALL_BUT else "*"
+    return "WITH " + ", ".join(selects) + "\n" + _select(columns, results, sources[-1])
+
+
+def _steps(model: Model, conditions: Sequence[str]) -> list[Step]:
+    patterns, scores, grades = {}, {}, []
+    for number, cluster in enumerate(model.clusters, 1):
+        pattern, name = f"riff_pattern_{number}", f"riff_log_odds_{number}" if model.top else "riff_log_odds"
+        patterns[pattern] = _pattern([conditions[place] for place in cluster.rules])
+        fires = [
+            f"CASE WHEN substr({pattern}, {at + 1}, 1) = '1' THEN 1 ELSE 0 END" for at in range(len(cluster.rules))
+        ]
+        scores[name] = _log_odds(cluster.tree, pattern, fires)
+        grades += [f"{name} > {_number(cut)}" for cut in cluster.cuts]
+    if model.top is None:
+        return [patterns, scores]
+    graded = [{"riff_grades": _pattern(grades)}] if model.top.nodes else []
+    return [patterns, scores, *graded, {"riff_log_odds": _log_odds(model.top, "riff_grades", list(scores))}]
+
+
+def _pattern(conditions: Sequence[str]) -> str:
+    return _chain("||", [f"CASE WHEN {condition} THEN '1' ELSE '0' END" for condition in conditions] or ["''"])
+
+
+def _log_odds(tree: Tree, pattern: str, inputs: Sequence[str]) -> str:
+    terms = (f"{_number(weight)} * {value}" for weight, value in zip(tree.regression.weights, inputs, strict=True))
+    regression = _chain("+", [_number(tree.regression.intercept), *terms])
+    nodes = "".join(f"\n    WHEN '{node.pattern}' THEN {_number(node.log_odds)}" for node in tree.nodes)
+    return f"CASE {pattern}{nodes}\n    ELSE {regression}\n  END" if nodes else regression
+
+
+def _select(columns: str, added: Step, source: str) -> str:
+    return f"SELECT {columns}" + "".join(f",\n  {sql} AS {name}" for name, sql in added.items()) + f"\nFROM {source}"
+
+
+def _chain(operator: str, parts: list[str]) -> str:
+    if len(parts) > _LONGEST_CHAIN:
+        starts = range(0, len(parts), _LONGEST_CHAIN)
+        parts = [f"({_chain(operator, parts[start : start + _LONGEST_CHAIN])})" for start in starts]
+    return f"\n    {operator} ".join(parts)
+
+
+def _number(value: float) -> str:
+    """With an exponent, which makes it a double rather than a decimal."""
+    return repr(value) if "e" in repr(value) else f"{value!r}e0"

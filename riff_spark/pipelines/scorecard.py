@@ -1,0 +1,142 @@
+"""`riff scorecard`: rules and a labelled table in; a graded risk score out."""
+
+import json
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from riff_spark.errors import InputError
+from riff_spark.io.outputs import check_folder, write_folder
+from riff_spark.io.tables import Source, open_table
+from riff_spark.methods.scorecard.card import Scorecard, offset_for, probability
+from riff_spark.methods.scorecard.counting import Counts, count_patterns
+from riff_spark.methods.scorecard.figures import measure, node_figures
+from riff_spark.methods.scorecard.fitting import Fitter
+from riff_spark.methods.scorecard.regression import fit_regression
+from riff_spark.methods.scorecard.sql import scoring_query
+from riff_spark.pipelines.labelled import bind_usable, split_labelled
+from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.report.scorecard import scorecard_page
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.stored import to_document
+from riff_spark.settings.scorecard import ScorecardSettings
+from riff_spark.tracking.runs import tracked_run
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_FEW_FRAUDS = 50
+
+
+@dataclass(frozen=True)
+class ScorecardResult:
+    """`metrics` is the content of metrics.json."""
+
+    card: Scorecard
+    metrics: dict[str, Any]
+    source: Source
+    run_id: str | None = None
+
+
+def run_scorecard(address: str, data: Any, settings: ScorecardSettings) -> ScorecardResult:
+    check_folder(settings.out)
+    with tracked_run(settings, "scorecard") as run:
+        result = fit_scorecard(load_rules(address), load_rules(settings.anti_rules or RuleSet()), data, settings)
+        run.log_source(result.source)
+        run.log_metrics({key: value for key, value in result.metrics.items() if key != "format_version"})
+        files = {
+            Scorecard.FILE: result.card.to_json(),
+            "scorecard.sql": scoring_query(result.card) + "\n",
+            "metrics.json": json.dumps(result.metrics, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+            "report.html": scorecard_page(result.metrics).to_html(),
+        }
+        run.log_files(files)
+        write_folder(settings.out, files)
+    return replace(result, run_id=run.run_id)
+
+
+def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: ScorecardSettings) -> ScorecardResult:
+    if not len(rules):
+        raise InputError("A scorecard needs rules, and there are none. Give a file with one or more.")
+    # Every column, since the split hashes those that training does; one that no rule needs may be unreadable.
+    table = open_table(data, settings, [*anti_rules.columns, *rules.columns], strict=False)
+    rules, anti = _joined(bind_usable(rules, table, settings), bind_usable(anti_rules, table, settings))
+    logger.info("Counting the patterns of %s rules", len(rules))
+    labelled = split_labelled(table, settings, settings.test_fraction)
+    counts = count_patterns(labelled.rows, rules, labelled.labels, labelled.split, labelled.times)
+
+    fitter, seen = Fitter(settings.nodes, settings.min_node_rows), counts.learning.any(axis=1)
+    model = fitter.fit(counts.hits[:, seen], counts.folds[seen], settings.form, settings.clusters, anti)
+    offset = offset_for(probability(model.score(counts.hits)[0]), counts.learning.sum(axis=1))
+    card = Scorecard(offset=offset, rules=to_document(rules), anti_rules=anti, model=model)
+
+    metrics: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "method": "scorecard",
+        "form": settings.form,
+        "label": {"column": labelled.labels.column, "positive": labelled.labels.positive},
+        "rule_count": len(rules),
+        "pattern_count": int(seen.sum()),
+        "unstable_count": fitter.unstable,
+        "sampled_share": counts.sampled,
+    } | _figures(card, counts, bool(settings.test_fraction))
+    for warning in metrics["warnings"]:
+        logger.warning("%s", warning)
+    return ScorecardResult(card, metrics, table.source)
+
+
+def _joined(rules: RuleSet, anti_rules: RuleSet) -> tuple[RuleSet, list[int]]:
+    """Each distinct rule once, and the positions of the anti-rules."""
+    plain, anti = ({rule.id: rule for rule in each} for each in (rules, anti_rules))
+    if both := [plain[key] for key in plain if key in anti]:
+        raise InputError(f"{both[0].to_text()} is both a rule and an anti-rule. Remove it from one of the files.")
+    joined = RuleSet([*plain.values(), *anti.values()], [*anti_rules.columns, *rules.columns])
+    return joined, list(range(len(plain), len(joined)))
+
+
+def _figures(card: Scorecard, counts: Counts, has_test: bool) -> dict[str, Any]:
+    peer, nodes = fit_regression(counts.hits, counts.learning), list(node_figures(card))
+    parts = {"learning": counts.learning} | ({"test": counts.test} if has_test and counts.test.any() else {})
+    rules = list(_rule_figures(card, counts))
+    return {
+        "node_count": len(nodes),
+        **{name: measure(card, counts.hits, each, peer) for name, each in parts.items()},
+        "rules": rules,
+        "nodes": nodes,
+        "warnings": list(_warnings(rules, counts, has_test)),
+    }
+
+
+def _rule_figures(card: Scorecard, counts: Counts) -> Iterator[dict[str, Any]]:
+    silent, *alone = card.points(
+        probability(card.model.score(np.eye(len(counts.hits), len(counts.hits) + 1, 1, bool))[0])
+    )
+    clusters = {place: number for number, each in enumerate(card.model.clusters, 1) for place in each.rules}
+    for place, rule in enumerate(card.ruleset):
+        frauds, legitimate = counts.learning[counts.hits[place]].sum(axis=0).tolist()
+        yield {
+            "id": rule.id,
+            "name": rule.name,
+            "text": rule.to_text(),
+            "anti": place in card.anti_rules,
+            "cluster": clusters[place],
+            "rows": frauds + legitimate,
+            "frauds": frauds,
+            "points_alone": float(alone[place] - silent),
+        }
+
+
+def _warnings(rules: list[dict[str, Any]], counts: Counts, has_test: bool) -> Iterator[str]:
+    frauds, rows = counts.learning[:, 0].sum(), counts.learning.sum()
+    if frauds < _FEW_FRAUDS:
+        yield f"Only {frauds} frauds were there to learn from, so the scores are rough."
+    if has_test and not counts.test[:, 0].any():
+        yield "The test rows hold no fraud, so the test figures say little."
+    if silent := [rule["name"] or rule["id"] for rule in rules if not rule["rows"]]:
+        yield f"These rules never fire on the learning rows, so nothing says what they mean: {', '.join(silent)}."
+    for rule in rules:
+        if rule["anti"] and rule["frauds"] * rows > frauds * rule["rows"]:
+            yield f"The anti-rule {rule['name'] or rule['text']} fires on riskier rows than the average."
