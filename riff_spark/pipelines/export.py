@@ -4,6 +4,7 @@ import logging
 from os import PathLike
 
 from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.rules.dialects import dialect_named
 from riff_spark.rules.export import case_expression, untyped_columns
 from riff_spark.rules.python import python_module
 from riff_spark.rules.ruleset import RuleSet
@@ -24,6 +25,8 @@ def export(address: str | PathLike[str] | RuleSet, settings: ExportSettings) -> 
         return rules.to_json()
     if settings.to == "python":
         return python_module(rules)
+    if dialect_named(settings.dialect).translated_to:
+        logger.warning("SQL for %s is translated by sqlglot. Compare its alerts with riff apply's.", settings.dialect)
     if untyped := untyped_columns(rules):
         logger.warning(
             "The rules do not give the type of %s. The SQL takes it that they hold no NaN, and that times have no "

@@ -20,7 +20,7 @@ def print_backtest(figures: Figures) -> None:
     _print("Overlap", tables.overlap_table(figures), 5)
     _print("Brittleness", tables.brittleness_table(figures), 8)
     if "segments" in figures:
-        _print("Segments", tables.segments_table(figures), 60)
+        _print(f"Segments by {figures['by']}", tables.segments_table(figures), 60)
     _print("Stability", tables.periods_table(figures), 60)
 
 

@@ -11,6 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler  # type: ignore[attr-defined]
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from riff_spark.report.console import printable
@@ -34,7 +35,7 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#e6e9ef",
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, RED, GREY]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, GREY]),
 }
 
 
@@ -101,7 +102,9 @@ def share_matrix(title: str, shares: Sequence[Sequence[float]], x_label: str, y_
     edges = np.arange(len(values) + 1) + 0.5
 
     def paint(axes: Axes) -> None:
-        axes.pcolormesh(edges, edges, values, cmap="Blues", vmin=0, vmax=1.15, edgecolors="white", linewidth=0.5)
+        others = np.ma.masked_array(values, np.eye(len(values), dtype=bool))
+        axes.set_facecolor("#e6e9ef")
+        axes.pcolormesh(edges, edges, others, cmap="Blues", vmin=0, vmax=1.15, edgecolors="white", linewidth=0.5)
         axes.invert_yaxis()
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(12, integer=True))

@@ -89,25 +89,28 @@ def segments_section(figures: Figures) -> Section:
 
 def tradeoff_plot(figures: Figures, others: Sequence[Series] = (), caption: str = "") -> Plot:
     """Recall against FPR as the rules are added in order, with the budget and any other series."""
-    counted = confusion_of(figures)
-    caught, false_alerts = (
-        accumulate((rule["added"][key] for rule in figures["rules"]), initial=0) for key in ("tp", "fp")
-    )
-    own = Series(
-        "Rules",
-        [share(count, counted.legitimate) for count in false_alerts],
-        [share(count, counted.frauds) for count in caught],
-    )
     limits = {check["figure"]: check["limit"] for check in figures.get("checks", [])}
     return line_plot(
         "Recall against false-positive rate",
-        [own, *others],
+        [rules_curve(figures), *others],
         "False-positive rate",
         "Recall",
         x_scale="percent",
         x_marks={"Budget": limits["fpr"]} if "fpr" in limits else None,
         caption=f"Each dot adds one rule. {caption}".strip(),
     )
+
+
+def rules_curve(figures: Figures) -> Series:
+    """The FPR and recall of no rule, the first rule, the first two, and so on."""
+    counted = confusion_of(figures)
+
+    def rates(key: str, whole: int) -> list[float]:
+        return [
+            share(count, whole) for count in accumulate((rule["added"][key] for rule in figures["rules"]), initial=0)
+        ]
+
+    return Series("Rules", rates("fp", counted.legitimate), rates("tp", counted.frauds))
 
 
 def _headline(figures: Figures) -> Tiles:
@@ -158,7 +161,7 @@ def _capped(table: Table) -> list[Block]:
 
 
 def _plots(figures: Figures) -> Iterator[Plot]:
-    recalls = list(accumulate((rule["added"]["recall"] for rule in figures["rules"]), initial=0.0))
+    recalls = rules_curve(figures).y
     series = [Series("Recall", range(len(recalls)), recalls)]
     caption = "What the first rules catch together."
     yield line_plot("Recall by number of rules", series, "Rules", "Recall", x_scale="whole", caption=caption)

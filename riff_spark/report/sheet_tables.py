@@ -14,10 +14,10 @@ _NONE = "-"
 
 
 def percent(rate: float) -> str:
-    """One decimal, or two digits for a small rate."""
-    if rate and abs(rate) < 0.01:
+    """Three digits, which tell a rate from a budget close to it."""
+    if rate and abs(rate) < 0.1:
         return f"{float(f'{100 * rate:.3g}'):.10f}".rstrip("0").rstrip(".") + "%"
-    return f"{rate:.1%}" if rate else "0%"
+    return f"{rate:.0%}" if rate in (0, 1) else f"{rate:.1%}"
 
 
 def quantity(number: float | None) -> str:
@@ -125,7 +125,7 @@ def sheet_notes(figures: Figures) -> list[str]:
             f"Projected to the full population from a sample of {100 * rates['fraud']:g}% of frauds and "
             f"{100 * rates['legitimate']:g}% of other rows. Counts of frauds and false alerts are the sample's."
         )
-    absent = [] if figures["days"] else ["--time or --days for monthly figures"]
+    absent = [] if figures["days"] else ["--time for monthly figures"]
     absent += [] if "losses_saved" in figures["sheet"] else ["--amount for figures in money"]
     return notes + ([f"Give {', and '.join(absent)}."] if absent else [])
 
@@ -150,7 +150,7 @@ def segments_table(figures: Figures, rule: int | None = None) -> Table:
     for segment in figures["segments"]:
         own = segment if rule is None else segment["rules"][rule]
         rows.append([segment["segment"], f"{confusion_of(segment).rows:,}", *_brief(own), "burdened" * own["burdened"]])
-    return Table([figures["by"], "Rows", *_brief_headers(figures), ""], rows)
+    return Table(["Segment", "Rows", *_brief_headers(figures), ""], rows)
 
 
 def periods_of(figures: Figures) -> tuple[str, list[Figures]]:
@@ -174,7 +174,12 @@ def brittleness_table(figures: Figures, rule: int | None = None) -> Table:
     entries = [
         entry for entry in _thresholds(figures) if entry[1]["recall_lost_if_all_move"] and rule in (None, entry[0] - 1)
     ]
-    headers = ["Rule", "Threshold", f"Recall lost if frauds within {100 * figures['margin']:g}% move", "If all move"]
+    headers = [
+        "Rule",
+        "Threshold",
+        f"Recall lost if frauds within {100 * figures['margin']:g}% or one step move",
+        "If all move",
+    ]
     rows = [
         [str(number), entry["threshold"], percent(entry["recall_lost"]), percent(entry["recall_lost_if_all_move"])]
         for number, entry in entries
@@ -240,13 +245,16 @@ def _burdens(figures: Figures) -> Iterator[str]:
 
 
 def _brittle(figures: Figures) -> Iterator[str]:
+    worst: dict[int, Figures] = {}
     for number, entry in _thresholds(figures):
         if entry["frauds_lost"] >= max(_BRITTLE * figures["tp"], _LEAST_MOVERS):
-            yield (
-                f"{rule_title(number, figures['rules'][number - 1])} is brittle at {entry['threshold']}: "
-                f"if frauds within {100 * figures['margin']:g}% of that value move just past it, recall falls from "
-                f"{percent(figures['recall'])} to {percent(max(figures['recall'] - entry['recall_lost'], 0))}."
-            )
+            worst.setdefault(number, entry)
+    for number, entry in worst.items():
+        yield (
+            f"{rule_title(number, figures['rules'][number - 1])} is brittle at {entry['threshold']}: "
+            f"if the frauds near that value move just past it, recall falls from "
+            f"{percent(figures['recall'])} to {percent(max(figures['recall'] - entry['recall_lost'], 0))}."
+        )
 
 
 def _thresholds(figures: Figures) -> list[tuple[int, Figures]]:

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, f
 from pydantic.dataclasses import dataclass
 
 from riff_spark.rules.expression import Node, all_of, any_of, call, column, literal, normal_number
-from riff_spark.rules.subjects import STRICT, Expressible, Subject
+from riff_spark.rules.subjects import STRICT, Expressible, Name, Subject
 
 
 def _bound(number: Any) -> int | float | None:
@@ -97,8 +97,8 @@ class CategorySet(_ValueTest):
 class Comparison(_ValueTest):
     """Two columns compared. `missing` passes rows in which either is missing."""
 
-    left: str
-    right: str
+    left: Name
+    right: Name
     operator: Literal["=", "!=", "<", "<=", ">", ">="]
     missing: bool = False
     kind: Literal["comparison"] = "comparison"

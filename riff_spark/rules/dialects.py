@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import groupby
 
-from sqlglot import exp
+from sqlglot import ErrorLevel, exp, parse_one
 from sqlglot.dialects.dialect import Dialect as GlotDialect
+from sqlglot.errors import SqlglotError
 
 from riff_spark.errors import InputError, suggest
 from riff_spark.rules.text import PLAIN_NAME, RESERVED
@@ -128,6 +129,16 @@ class Dialect:
     name: str
     forms: Mapping[str, str]
     extremes_skip_nulls: bool = True  # whether greatest and least ignore NULL arguments
+    has_nan: bool = True
+    translated_to: str | None = None
+
+    def finished(self, sql: str) -> str:
+        if self.translated_to is None:
+            return sql
+        try:
+            return parse_one(sql, self.name).sql(self.translated_to, identify=True, unsupported_level=ErrorLevel.RAISE)
+        except (SqlglotError, RecursionError) as error:
+            raise InputError(f"A rule cannot be translated to {self.translated_to}: {error}") from None
 
     def identifier(self, name: str) -> str:
         keeps_case = self.name != "postgres" or name == name.lower()
@@ -168,6 +179,15 @@ DIALECTS = {
     "postgres": Dialect("postgres", _STANDARD | _POSTGRES),
     "snowflake": Dialect("snowflake", _STANDARD | _SNOWFLAKE, extremes_skip_nulls=False),
     "bigquery": Dialect("bigquery", _STANDARD | _BIGQUERY, extremes_skip_nulls=False),
+}
+
+
+# Written for DuckDB and then translated by sqlglot. name -> whether the database can store NaN
+_TRANSLATED = dict.fromkeys(("athena", "presto", "trino"), True) | dict.fromkeys(("mysql", "sqlite"), False)
+_PORTABLE = _STANDARD | {"nan_to_null": "nullif({0}, CAST('NaN' AS DOUBLE))"}
+DIALECTS |= {
+    name: Dialect("duckdb", _PORTABLE, extremes_skip_nulls=False, has_nan=has_nan, translated_to=name)
+    for name, has_nan in _TRANSLATED.items()
 }
 
 

@@ -28,9 +28,9 @@ def where_clause(ruleset: RuleSet, dialect: str) -> str:
 
 def case_expression(ruleset: RuleSet, dialect: str) -> str:
     """The reason code of the first rule that fires, which is its name or else its id; NULL when none does."""
-    quote = dialect_named(dialect).string
+    target = dialect_named(dialect)
     branches = [
-        f"  WHEN {sql.text} THEN {quote(rule.name or rule.id)}\n"
+        f"  WHEN {sql.text} THEN {target.finished(target.string(rule.name or rule.id))}\n"
         for rule, sql in zip(ruleset, _printed(ruleset, dialect), strict=True)
     ]
     return "CASE\n" + "".join(branches or ["  WHEN FALSE THEN ''\n"]) + "END"

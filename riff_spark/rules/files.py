@@ -1,8 +1,11 @@
 """Rule files on disk."""
 
 import codecs
+import logging
 import os
+import re
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from riff_spark.errors import InputError
@@ -10,6 +13,8 @@ from riff_spark.rules.limits import MAX_FILE_BYTES
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.stored import from_json
 from riff_spark.rules.written import from_text
+
+logger = logging.getLogger(__name__)
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -63,9 +68,14 @@ def _decoded(content: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            return content.decode(candidate)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path} is damaged or is not text. Save the rules as UTF-8.")
+    with suppress(UnicodeDecodeError):
+        return content.decode(encoding or "utf-8")
+    # Western text has an accent here and there. Other scripts have whole words of high bytes, and cannot be told apart.
+    if encoding is None and not re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", content):
+        with suppress(UnicodeDecodeError):
+            text = content.decode("cp1252")
+            logger.warning(
+                "%s is not UTF-8 and is read as cp1252. If riff show has wrong letters, save it as UTF-8.", path
+            )
+            return text
+    raise InputError(f"{path} is damaged, or in an encoding that cannot be told. Save the rules as UTF-8.")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from riff_spark.errors import suggest
 from riff_spark.rules.expression import Node, call, literal
@@ -108,12 +109,20 @@ def _matching(form: str) -> Callable[..., Node]:
     return lambda value, part: Node("like", (value,), form.format(_escaped(_text_of(part))))
 
 
+def _left(text: Node, count: Node) -> Node:
+    return call("substr", text, literal(1), count)
+
+
+def _date(time: Node) -> Node:
+    return Node("cast", (time,), "date")
+
+
 _REWRITES: dict[str, Callable[..., Node]] = {
-    "mod": lambda left, right: call("%", left, right),
-    "try_divide": lambda left, right: call("/", left, right),
-    "if": lambda *args: call("case", *args),
-    "left": lambda text, count: call("substr", text, literal(1), count),
-    "date": lambda time: Node("cast", (time,), "date"),
+    "mod": partial(call, "%"),
+    "try_divide": partial(call, "/"),
+    "if": partial(call, "case"),
+    "left": _left,
+    "date": _date,
     "starts_with": _matching("{}%"),
     "ends_with": _matching("%{}"),
     "contains": _matching("%{}%"),

@@ -116,6 +116,8 @@ def _code(node: Node, columns: Mapping[str, Column]) -> str:
             return f"_in({args[0]}, {{{', '.join(args[1:])}}})"
         case "%" if node.type == "integer":
             return f"_known(_remainder, {args[0]}, {args[1]})"
+        case "is_null" if node.args[0].op == "literal":
+            return repr(node.args[0].value is None)
         case "like":
             return f"_like({args[0]}, {like_regex(node.value)!r})"
         case "substr":

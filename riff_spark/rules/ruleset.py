@@ -24,6 +24,10 @@ class Rule(Expressible):
     exclusions: tuple[tuple[Condition, ...], ...] = ()
     name: str | None = None
 
+    def __post_init__(self) -> None:
+        if not all(self.exclusions):
+            raise ValueError("an exclusion needs one or more conditions")
+
     def __hash__(self) -> int:
         return hash(self.id)
 

@@ -10,8 +10,8 @@ from decimal import Decimal
 
 from riff_spark.columns import Column
 from riff_spark.errors import InputError
-from riff_spark.rules.dialects import dialect_named
-from riff_spark.rules.expression import COMPARISONS, Node
+from riff_spark.rules.dialects import Dialect, dialect_named
+from riff_spark.rules.expression import COMPARISONS, Node, walk
 from riff_spark.rules.limits import MAX_SQL_CHARACTERS
 from riff_spark.rules.resolve import kind_of, resolve_condition
 from riff_spark.rules.text import (
@@ -27,11 +27,21 @@ from riff_spark.rules.text import (
     is_short,
     joined,
     number_text,
+    to_text,
 )
 from riff_spark.rules.times import fixed_offset
 
 _FLOATING = ("double", "float", "number")
 _ARITHMETIC = ("+", "-", "*", "/", "%", "negate", "abs", "floor", "ceil", "round", "sqrt", "ln", "to_double")
+_NEVER_TRANSLATED = (
+    "wall_clock",
+    "shift",
+    "day_of_week",
+    "seconds_between",
+    "seconds_between_instants",
+    "days_between",
+)
+_NEVER_TRANSLATED += ("year", "month", "day", "hour", "minute")
 _FALSE_ON_NAN = ("<", "<=", "=", "in")
 
 
@@ -42,20 +52,20 @@ def condition_sql(
 
     `references` gives the SQL for columns that go by other names in the query.
     """
-    return _Writer(columns, dialect, references or {}).truth(resolve_condition(node, columns))
-
-
-def _may_be_nan(node: Node) -> bool:
-    if node.op == "column":
-        return node.type in _FLOATING
-    # Infinities make NaN too, so any double operand counts, unless it is a constant.
-    return node.op in _ARITHMETIC and any(arg.type in _FLOATING and arg.op != "literal" for arg in node.args)
+    tree, target = resolve_condition(node, columns), dialect_named(dialect)
+    if target.translated_to and any(part.op in _NEVER_TRANSLATED for part in walk(tree)):
+        raise InputError(
+            f"The rule {to_text(node)} computes with times, which cannot be translated to "
+            f"{target.translated_to}. Export it for spark, duckdb, postgres, snowflake or bigquery."
+        )
+    sql = _Writer(columns, target, references or {}).truth(tree)
+    return sql._replace(text=target.finished(sql.text))
 
 
 class _Writer:
-    def __init__(self, columns: Mapping[str, Column], dialect: str, references: Mapping[str, str]) -> None:
+    def __init__(self, columns: Mapping[str, Column], dialect: Dialect, references: Mapping[str, str]) -> None:
         self._columns, self._references = columns, references
-        self._dialect = dialect_named(dialect)
+        self._dialect = dialect
 
     def truth(self, node: Node) -> Printed:
         """For a place where FALSE and NULL come to the same, so NaN needs a guard only if it would pass."""
@@ -63,7 +73,7 @@ class _Writer:
             return joined(node.op, list(dict.fromkeys(map(self.truth, node.args))))
         negated = node.op == "not"
         test = node.args[0] if negated else node
-        if test.op in (*COMPARISONS, "in") and test.args[0].op == "column" and _may_be_nan(test.args[0]):
+        if test.op in (*COMPARISONS, "in") and test.args[0].op == "column" and self._may_be_nan(test.args[0]):
             constants = all(argument.op == "literal" for argument in test.args[1:])
             if constants and (test.op == "in" or not negated):
                 bare = self._test(test, negated, keep_nan=True)
@@ -72,11 +82,19 @@ class _Writer:
                 return joined("and", [bare, Printed(self._form("not_nan", self._raw(test.args[0])).text, NOT)])
         return self._value(node)
 
+    def _may_be_nan(self, node: Node) -> bool:
+        if not self._dialect.has_nan:
+            return False
+        if node.op == "column":
+            return node.type in _FLOATING
+        # Infinities make NaN too, so any double operand counts, unless it is a constant.
+        return node.op in _ARITHMETIC and any(arg.type in _FLOATING and arg.op != "literal" for arg in node.args)
+
     def _value(self, node: Node) -> Printed:
         return self._without_nan(node, self._raw(node))
 
     def _without_nan(self, node: Node, sql: Printed) -> Printed:
-        if not _may_be_nan(node):
+        if not self._may_be_nan(node):
             return sql
         return self._form("nan_to_null", self._double(node) if node.type == "number" else sql)
 
@@ -135,6 +153,8 @@ class _Writer:
 
     def _constant(self, node: Node) -> Printed:
         value = node.value
+        if value is None and kind_of(node.type) == "time":  # a bare NULL would leave time functions ambiguous
+            return self._form("midnight", Printed("NULL"))
         if value is None or isinstance(value, bool):
             return Printed(constant_text(value))
         if isinstance(value, str):
@@ -164,7 +184,7 @@ class _Writer:
         return Printed(f"{subject} IS {negation}DISTINCT FROM {others[0]}", TEST)
 
     def _null_test(self, node: Node, negated: bool) -> Printed:
-        guarded = node.op == "column" and _may_be_nan(node)
+        guarded = node.op == "column" and self._may_be_nan(node)
         value = self._raw(node) if guarded else self._value(node)
         test = Printed(f"{value.within(CONCAT)} IS {'NOT ' if negated else ''}NULL", TEST)
         if not guarded:

@@ -1,16 +1,21 @@
 """rules.json."""
 
 import json
+import logging
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from riff_spark.columns import Column
 from riff_spark.errors import InputError
+from riff_spark.rules.expression import fingerprint
 from riff_spark.rules.limits import MAX_RULES
+from riff_spark.rules.parser import parse_condition
 from riff_spark.rules.resolve import resolve_condition
 from riff_spark.rules.ruleset import Rule, RuleSet
 from riff_spark.rules.times import zone_info
+
+logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
@@ -44,6 +49,7 @@ def to_document(ruleset: RuleSet) -> dict[str, Any]:
 def from_json(text: str, source: str) -> RuleSet:
     try:
         document = json.loads(text)
+        json.dumps(document, ensure_ascii=False).encode()  # half a surrogate pair could not be written again
     except RecursionError:
         raise InputError(f"{source} is nested too deeply to be a rule file.") from None
     except ValueError as error:
@@ -90,5 +96,18 @@ def _check_meaning(ruleset: RuleSet, entries: list[dict[str, Any]]) -> None:
     columns = {column.name: column for column in ruleset.columns}
     for column in ruleset.columns:
         zone_info(column.zone or "UTC")
-    for rule in ruleset:
+    for rule, entry in zip(ruleset, entries, strict=True):
         resolve_condition(rule.expression(), columns)
+        if "text" in entry and not _says_the_same(entry["text"], rule):
+            logger.warning(
+                "The text stored with rule %s does not match its conditions, and is ignored. "
+                "To edit rules as text, start from the output of riff show.",
+                rule.id,
+            )
+
+
+def _says_the_same(text: Any, rule: Rule) -> bool:
+    try:
+        return text == rule.to_text() or fingerprint(parse_condition(str(text))) == fingerprint(rule.expression())
+    except InputError:
+        return False

@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 from riff_spark.rules.expression import Node, call, column, column_names
 
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
+Name = Annotated[str, Field(min_length=1)]
 
 
 class Expressible:
@@ -28,7 +29,7 @@ class Expressible:
 
 @dataclass(frozen=True, config=STRICT)
 class ColumnValue(Expressible):
-    column: str
+    column: Name
     kind: Literal["column"] = "column"
 
     def expression(self) -> Node:
@@ -39,8 +40,8 @@ class ColumnValue(Expressible):
 class Ratio(Expressible):
     """A double, missing when the denominator is 0 or the result is NaN."""
 
-    numerator: str
-    denominator: str
+    numerator: Name
+    denominator: Name
     kind: Literal["ratio"] = "ratio"
 
     def expression(self) -> Node:
@@ -51,8 +52,8 @@ class Ratio(Expressible):
 class Elapsed(Expressible):
     """Seconds from `start` to `end`."""
 
-    start: str
-    end: str
+    start: Name
+    end: Name
     kind: Literal["elapsed"] = "elapsed"
 
     def expression(self) -> Node:
@@ -63,7 +64,7 @@ class Elapsed(Expressible):
 class Hour(Expressible):
     """0 to 23, in the column's zone."""
 
-    column: str
+    column: Name
     kind: Literal["hour"] = "hour"
 
     def expression(self) -> Node:
@@ -74,7 +75,7 @@ class Hour(Expressible):
 class Weekday(Expressible):
     """1 for Monday to 7 for Sunday, in the column's zone."""
 
-    column: str
+    column: Name
     kind: Literal["weekday"] = "weekday"
 
     def expression(self) -> Node:

@@ -21,7 +21,8 @@ _MOST_LISTED = 12
 def in_words(rule: Rule) -> str:
     """As in: Alert when amount is over 220 and country is "NG" or "RO", unless verified is true."""
     alone = len(rule.conditions) == 1 and not rule.exclusions
-    conditions = " and ".join(_condition(condition, alone) for condition in rule.conditions)
+    parts = [_condition(condition, alone) for condition in rule.conditions]
+    conditions = " and ".join(parts) if len(parts) <= 2 else f"{', '.join(parts[:-1])}, and {parts[-1]}"
     exclusions = (
         " and ".join(_condition(condition, len(group) == 1) for condition in group) for group in rule.exclusions
     )

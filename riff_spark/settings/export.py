@@ -11,7 +11,9 @@ class ExportSettings(ReadSettings):
     to: Literal["sql", "case", "text", "json", "python"] = Field(
         "sql", description="a WHERE condition, a CASE that gives reason codes, editable text, rules.json or a function"
     )
-    dialect: str = Field("spark", description="spark, databricks, duckdb, postgres, snowflake or bigquery")
+    dialect: str = Field(
+        "spark", description="spark, duckdb, postgres, snowflake, bigquery; also trino, presto, athena, mysql, sqlite"
+    )
     types_from: str | None = Field(
         None, description="a table that gives the column types, which a text file of rules lacks"
     )

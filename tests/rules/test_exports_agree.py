@@ -1,8 +1,10 @@
 """Every export flags exactly the rows that Arrow evaluation flags, whatever the session's time zone."""
 
 import random
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from dataclasses import replace
 
 import duckdb
@@ -12,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 import sqlglot
 
+from riff_spark.errors import InputError
 from riff_spark.rules.evaluate import fired
 from riff_spark.rules.export import case_expression, rule_conditions
 from riff_spark.rules.python import python_module
@@ -200,3 +203,19 @@ def test_dialects_without_a_server_parse_and_name_the_same_columns(case, dialect
         query = sqlglot.parse_one(f"SELECT 1 FROM events WHERE {sql}", dialect=dialect)
         if not (dialect == "bigquery" and any("." in name or "`" in name for name in rule.columns)):  # not legal there
             assert {column.name for column in query.find_all(sqlglot.exp.Column)} == set(rule.columns), sql
+
+
+def test_a_translated_dialect_runs_plain_rules_and_refuses_time_arithmetic():
+    table = plain_table(8).select(["row_number", "x", "y", "n", "s", "t", "flag"])
+    text = "x > 1.25 AND s IN ('NG', 'it''s', 'a\\b')\nx / n <= 1 OR y IS NULL\ns != t AND NOT (flag = TRUE AND n > 2)"
+    rules = RuleSet.from_text(text).bind(PLAIN_COLUMNS)
+    with closing(sqlite3.connect(":memory:")) as database:
+        table.to_pandas().to_sql("events", database)
+        rows = database.execute(f"SELECT {', '.join(rule_conditions(rules, 'sqlite'))} FROM events").fetchall()
+    assert_same_rows(rules, table, rows)
+    for dialect in ("trino", "presto", "athena", "mysql"):
+        assert {
+            column.name for column in sqlglot.parse_one(rules.to_sql(dialect), dialect).find_all(sqlglot.exp.Column)
+        } == set(rules.column_names)
+    with pytest.raises(InputError, match="cannot be translated to trino"):
+        RuleSet.from_text("seconds_between(a, b) < 60").to_sql("trino")

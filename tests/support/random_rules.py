@@ -204,7 +204,13 @@ _GRAMMAR = {
         ]
         + ["ts - created <op> INTERVAL '1' HOUR", "ts <op> created + INTERVAL 1 DAY", "CAST(ts AS DATE) = d", "n = '2'"]
         + ["s LIKE 'a!_b' ESCAPE '!'", "s LIKE '%!%' ESCAPE '!'", "s ILIKE 'n_'", "s LIKE 'a\\b'", "x = NULL"]
-        + ["starts_with(s, 'a_')", "contains(s, '%')", "flag = 1", "d IN ('2024-02-29', '2024-03-31')"],
+        + [
+            "starts_with(s, 'a_')",
+            "contains(s, '%')",
+            "flag = 1",
+            "ts = NULL",
+            "d IN ('2024-02-29', '2024-03-31')",
+        ],
         ["<number> <op> <number>"] * 4
         + ["<text> <op> <text>", "<test> AND <test>", "<test> OR <test>", "NOT (<test>)", "NOT (<test> AND <test>)"]
         + ["(<test> OR <test>) AND <test>", "<number> <not>BETWEEN <number> AND <number>", "(<number>) IS <not>NULL"]
