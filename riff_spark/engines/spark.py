@@ -16,6 +16,7 @@ from riff_spark.values import MICROS_PER_DAY
 
 T = TypeVar("T")
 
+_USUAL_TASKS = 200
 _TIME_TYPES = (sql_types.DateType, sql_types.TimestampType, sql_types.TimestampNTZType)
 
 
@@ -85,7 +86,12 @@ class SparkRows:
 
     def _selected(self, columns: Sequence[str]) -> tuple[list[str], DataFrame]:
         names = list(dict.fromkeys(columns)) or self._names[:1]
-        return names, self._frame.select(*(f"c{self._positions[name]}" for name in names))
+        return names, self._frame.select(*(f"c{self._positions[name]}" for name in names)).coalesce(self._most_tasks())
+
+    def _most_tasks(self) -> int:
+        """Every task sends the driver a result and starts a Python function, so thousands of small ones are merged."""
+        setting = str(self._frame.sparkSession.conf.get("spark.sql.shuffle.partitions"))
+        return int(setting) if setting.isdigit() else _USUAL_TASKS
 
     def _is_missing(self, name: str) -> Column:
         column = self._column(name)

@@ -1,4 +1,4 @@
-"""The Spark engine's blocks: a cached DataFrame of pickled objects."""
+"""The Spark engine's blocks: a kept DataFrame of pickled objects."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, TypeVar
@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from riff_spark.engines import tasks
 from riff_spark.engines.local import merged
+from riff_spark.engines.scratch import keep
 from riff_spark.errors import InputError
 
 T = TypeVar("T")
@@ -27,13 +28,15 @@ def _collected(results: DataFrame) -> Iterator[Any]:
 
 
 class SparkBlocks(Generic[Item]):
-    def __init__(self, frame: DataFrame, scratch: str | None) -> None:
+    def __init__(self, frame: DataFrame, scratch: str | None, release: Callable[[], object] = lambda: None) -> None:
         self._frame = frame
+        self._release = release
         self._scratch = scratch
 
     @staticmethod
     def keep(frame: DataFrame, scratch: str | None) -> "SparkBlocks[Any]":
-        return SparkBlocks(frame.persist(), scratch)
+        kept, release = keep(frame, scratch)
+        return SparkBlocks(kept, scratch, release)
 
     def only(self, tags: Iterable[int]) -> "SparkBlocks[Item]":
         return SparkBlocks(self._frame.where(F.col("tag").isin([int(tag) for tag in tags])), self._scratch)
@@ -52,4 +55,4 @@ class SparkBlocks(Generic[Item]):
         return dict(sorted(tasks.unpack(results.toArrow().to_batches()), key=lambda entry: entry[0]))
 
     def release(self) -> None:
-        self._frame.unpersist()
+        self._release()

@@ -83,7 +83,16 @@ class Binner:
         groups = (batch[SPLIT_KEY].to_numpy() & 0xFF).astype(np.uint8)
         classes = self.labels.classes(batch[self.labels.column])
         keys = batch[ROW_KEY].to_numpy().copy()
-        return Block(codes, classes, self.split.roles(batch), keys, groups, ones, amounts.astype(np.float32))
+        return Block(
+            codes,
+            classes,
+            self.split.roles(batch),
+            self.split.is_recent(batch),
+            keys,
+            groups,
+            ones,
+            amounts.astype(np.float32),
+        )
 
 
 def fit_features(

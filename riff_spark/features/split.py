@@ -17,6 +17,7 @@ from riff_spark.features.labels import count_values, merge_counts
 from riff_spark.values import as_doubles
 
 HOLDOUT_SHARE = 0.25  # of the learning rows: the paper's 60 / 20 / 20 at the default test fraction
+_RECENT_SHARE = 1 / 3  # of the learning rows
 _SKETCH_ROWS = 65_536
 _MOST_REPEATS = 0.05
 # Hashing few columns keeps the first and the last pass narrow. Types with many distinct values come first.
@@ -39,6 +40,7 @@ class Split:
     test_share: float = 0.0  # by key
     time: str | None = None
     test_from: float | None = None  # by time
+    recent_from: float | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -49,6 +51,11 @@ class Split:
         if self.test_from is not None:
             roles[as_doubles(batch[self.time]) >= self.test_from] = Role.TEST
         return roles
+
+    def is_recent(self, batch: pa.RecordBatch) -> NDArray[np.bool_]:
+        if self.recent_from is None:
+            return np.zeros(len(batch), np.bool_)
+        return as_doubles(batch[self.time]) >= self.recent_from
 
     def test_rows(self, keyed: Rows) -> Rows:
         if self.time is not None and self.test_from is not None:
@@ -85,14 +92,22 @@ def split_rows(
     rows: Rows, keying: Keying, columns: Mapping[str, Column], label: str, time: str | None, test_fraction: float
 ) -> tuple[Rows, Split, Census]:
     """Key the rows on as few of `keying.columns` as tell them apart, and set the test rows aside."""
-    split = Split(time=time) if time and test_fraction else Split(test_fraction)
+    split = Split(time=time) if time else Split(test_fraction)
     for attempt in _keyings(keying, columns, label):
         keyed = rows.keyed(attempt)
         census = _census(keyed, split, label)
         if not census.repeats_are_common:
             break
-    if split.time:
-        split = replace(split, test_from=_latest_share(census.times, test_fraction, split.time))
+    if time:
+        recent_share = test_fraction + _RECENT_SHARE * (1 - test_fraction)
+        split = replace(split, recent_from=_latest_share(census.times, recent_share))
+    if time and test_fraction:
+        if split.recent_from is None:
+            raise InputError(
+                f"The time column {time!r} has fewer than two values, so no rows are the latest. "
+                "Leave out --time to split at random."
+            )
+        split = replace(split, test_from=_latest_share(census.times, test_fraction))
         census = _census(keyed, split, label)
     return keyed, split, census
 
@@ -131,13 +146,10 @@ def _smallest(keys: NDArray[np.int64], times: NDArray[np.float64]) -> tuple[NDAr
     return keys[firsts][:_SKETCH_ROWS], np.fmin.reduceat(times, firsts)[:_SKETCH_ROWS]
 
 
-def _latest_share(times: NDArray[np.float64], share: float, column: str) -> float:
+def _latest_share(times: NDArray[np.float64], share: float) -> float | None:
     """The time from which about `share` of the rows lie. Rows with one time stay together."""
     moments, counts = np.unique(times[np.isfinite(times)], return_counts=True)
     if len(moments) < 2:
-        raise InputError(
-            f"The time column {column!r} has fewer than two values, so no rows are the latest. "
-            "Leave out --time to split at random."
-        )
+        return None
     later = counts[::-1].cumsum()[::-1] / counts.sum()
     return float(moments[1:][np.argmin(np.abs(later[1:] - share))])

@@ -49,7 +49,7 @@ def describe(
     prefixes = [picks[:count] for count in range(len(picks) + 1)]
     counts = count_sets_by_role(prepared, [*prefixes, *(outcome.search.rungs if outcome.search else [])], list(Role))
     by_role = {role: Confusion.from_counts(counts[role, len(outcome.rules)], prepared.counts[role]) for role in Role}
-    selected_on = FIT_ROLES if outcome.search else (Role.SELECTION,)
+    selected_on = (Role.SELECTION,) if outcome.plain else FIT_ROLES
     unseen = Role.TEST if has_test else Role.HOLDOUT
     metrics: dict[str, Any] = {
         "format_version": FORMAT_VERSION,

@@ -45,6 +45,10 @@ def learn(prepared: Prepared, settings: TrainSettings) -> TrainResult:
     stages, budget = Stages(dict(prepared.seconds)), budget_of(settings)
     if settings.method == "paper":
         outcome = _paper(prepared, settings, budget, stages)
+    elif settings.method == "soar":
+        from riff_spark.pipelines.soar import soar_outcome
+
+        outcome = soar_outcome(prepared, settings, budget, stages)
     elif settings.searches:
         outcome = _search(prepared, settings, budget, stages)
     else:
@@ -128,7 +132,12 @@ def _bagged_candidates(
         nodes = _forester(prepared, settings, roles).bagged_nodes(
             settings.models, options, settings.bags, settings.seed
         )
-        return prepared.space.union(nodes)
+        candidates = prepared.space.union(nodes)
+    if not settings.with_soar:
+        return candidates
+    from riff_spark.pipelines.soar import soar_candidates
+
+    return prepared.space.union([*candidates, *soar_candidates(prepared, settings, budget_of(settings), stages)[1]])
 
 
 def _forester(prepared: Prepared, settings: TrainSettings, roles: tuple[Role, ...]) -> Forester:

@@ -47,6 +47,11 @@ def _summary(metrics: dict[str, Any]) -> list[str]:
     )
     if test and (teacher := metrics.get("teacher")):
         lines.append(f"A boosted model reaches {teacher['recall']:.1%} recall at the same test FPR")
+    if test and "agreement" in (soar := metrics.get("soar", {})):
+        lines.append(
+            f"The oracle ({soar['oracle']}) reaches {soar['oracle_recall_at_equal_fpr']:.1%} recall at the same test "
+            f"FPR; {soar['alert_agreement']:.0%} of the rows that it or the rules flag are flagged by both"
+        )
     if (last := metrics.get("last_rule")) and last["rho"] < 1:
         name = "test" if test else "holdout"
         expected = last[f"expected_{name}"]

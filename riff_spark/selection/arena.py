@@ -11,7 +11,7 @@ from riff_spark.features.block import Block, Candidate, Term, mask_of, narrowed
 from riff_spark.features.feature import CategoryFeature, NumberFeature
 from riff_spark.features.space import FeatureSpace
 from riff_spark.selection.bitmaps import Program, Words, packed
-from riff_spark.selection.gain import Floats, Prices, edge_lengths, rule_length, value_length
+from riff_spark.selection.gain import Floats, Prices, base_length, edge_lengths, rule_length, value_length
 from riff_spark.selection.scan import best_conditions, lane_histogram, lane_sums
 from riff_spark.trees.histogram import LONGEST_SET
 
@@ -41,6 +41,7 @@ class Arena:
             np.array([edge_lengths(each) for each in chosen]),
             np.array([each.direction if isinstance(each, NumberFeature) else 0 for each in chosen], np.int64),
         )
+        self._extra_lengths = np.array([base_length(each) - 1 for each in chosen])
         self._term_bits = lru_cache(_CACHED)(self._cover_term)
         self._length = lru_cache(_CACHED)(lambda candidate: rule_length(space.features, candidate))
         self.credits: dict[Candidate, float] = {}  # taken off the length of live rules
@@ -85,6 +86,7 @@ class Arena:
     def completions(self, stem: Candidate, rows: Words, prices: Prices, count: int) -> list[Candidate]:
         """The stem with one more condition, on each of the `count` features that gain most."""
         scores, passes = best_conditions(self.histogram(self.bits(stem) & rows), *self._shape, astuple(prices))
+        scores -= prices.length * self._extra_lengths
         scores[np.isin(self.features, [feature for feature, _ in stem])] = -np.inf
         best = [at for at in np.argsort(-scores, kind="stable")[:count] if scores[at] > -np.inf]
         return [self.space.tidy(narrowed(stem, int(self.features[at]), mask_of(passes[at]))) for at in best]

@@ -10,8 +10,8 @@ from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
 from riff_spark.selection.arena import Arena
 from riff_spark.selection.budget import Budget
-from riff_spark.selection.calibration import loosest_rung
-from riff_spark.selection.coverage import count_coverage, count_sets_by_role
+from riff_spark.selection.calibration import calibrate
+from riff_spark.selection.coverage import count_coverage
 from riff_spark.selection.focus import Focus, leading_features, shortlist
 from riff_spark.selection.gain import BENEFIT, Goal
 from riff_spark.selection.ladder import Ladder
@@ -19,8 +19,6 @@ from riff_spark.selection.picks import pick_by_gain
 from riff_spark.selection.search import Search
 from riff_spark.selection.teacher import Teacher, teach
 from riff_spark.stages import Stages
-
-_LADDER_RANGE = (0.1, 2.5)  # budgets
 
 
 @dataclass(frozen=True)
@@ -67,13 +65,8 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
         rules = pick_by_gain(blocks, prepared.kept, search, solution, teacher, goal)
     with stages.stage("calibrate", "Setting the budget on held-out rows"):
         ladder = search.ladder(solution.prices)
-        lowest, highest = (share * search.allowance for share in _LADDER_RANGE)
-        tighter = [*ladder.tighter(rules, lowest)]
-        rungs = [[], *filter(None, [*tighter[::-1], rules, *ladder.looser(rules, highest)])]
-        counts = count_sets_by_role(prepared, rungs, [*FIT_ROLES, Role.HOLDOUT])
-        fit, held = counts[list(FIT_ROLES)].sum(axis=0), counts[Role.HOLDOUT]
-        chosen = loosest_rung(fit, held, (totals, prepared.totals(Role.HOLDOUT)), limits.budget, limits.confidence)
-        rules = rungs[chosen]
+        calibration = calibrate(prepared, ladder, rules, limits.budget, limits.confidence)
+        rules, rungs = calibration.rules, calibration.rungs
         if limits.min_precision:
             rules = _above_floor(prepared, rules, ladder, limits.min_precision)
     why_empty = "" if rules else _why_empty(len(rungs) > 1, limits)

@@ -1,26 +1,61 @@
-"""Choose the rung of a ladder that keeps the budget on rows that the search did not fit."""
+"""Tighten or loosen the rules until they keep the budget on rows that the search did not fit."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riff_spark.evaluation.counts import upper_bound
-from riff_spark.selection.bitmaps import Sums
+from riff_spark.features.block import Block, Candidate
+from riff_spark.features.prepared import Prepared
+from riff_spark.features.split import FIT_ROLES, Role
 from riff_spark.selection.budget import Budget
+from riff_spark.selection.coverage import count_sets
+from riff_spark.selection.gain import COST, Floats
+from riff_spark.selection.ladder import Ladder
 
-C = dict(prior=40.0, optimism=1.1)
+_LADDER_RANGE = (0.1, 2.2)  # budgets
+# A few dozen held-out alerts are a noisy measure, so the fitted rows, marked up for their optimism, count as this many.
+_PRIOR_ALERTS = 40.0
+_OPTIMISM = 1.05
 
 
-def loosest_rung(fit: Sums, held: Sums, totals: tuple[Sums, Sums], budget: Budget, confidence: float | None) -> int:
-    """`fit` and `held` are the rungs' counts on fitted and held-out rows, tightest first; rung 0 always passes.
+@dataclass(frozen=True)
+class Calibration:
+    rules: list[Candidate]
+    rungs: list[list[Candidate]]  # nested, from the empty set up
 
-    Rungs are tried in order until one fails, so a confidence bound needs no correction for trying many.
-    """
-    fit_rows, held_rows = (int(budget.spent(total)) for total in totals)
-    spent = budget.spent(held)
+
+def calibrate(
+    prepared: Prepared, ladder: Ladder, rules: list[Candidate], budget: Budget, confidence: float | None
+) -> Calibration:
+    """Rungs are tried in order until one fails, so a confidence bound needs no correction for trying many."""
+    lowest, highest = (share * ladder.allowance for share in _LADDER_RANGE)
+    tighter = [*ladder.tighter(rules, lowest)]
+    rungs = [[], *filter(None, [*tighter[::-1], rules, *ladder.looser(rules, highest)])]
+    spent = budget.spent(count_sets(prepared, rungs, [*FIT_ROLES, Role.HOLDOUT], _parts))
+    rates = expected_rates(spent[:, :-1], spent[:, -1], budget.rate, confidence)
+    over = next((rung for rung in range(1, len(rungs)) if rates[rung] > budget.rate), None)
+    if over is None or confidence is not None or rates[over - 1] > budget.rate:
+        return Calibration(rungs[-1 if over is None else over - 1], rungs)
+    # The budget lies between two rungs; smaller moves from either side come closer to it.
+    pair = slice(over - 1, over + 1)
+    target = np.interp(budget.rate, rates[pair], [ladder.arena.covered(rung)[COST] for rung in rungs[pair]])
+    return Calibration(max((ladder.fitted(rung, float(target)) for rung in rungs[pair]), key=ladder.worth), rungs)
+
+
+def expected_rates(spent: NDArray[np.int64], rows: NDArray[np.int64], rate: float, confidence: float | None) -> Floats:
+    """Each rung's rate on new rows, from what it spends on the fitted, the held-out and the recent rows."""
+    (fit, held, recent), (fit_rows, held_rows, recent_rows) = spent, rows
     if confidence is not None:
-        rates = np.array([upper_bound(int(count), held_rows, confidence) for count in spent])
+        rates = np.array([upper_bound(int(count), int(held_rows), confidence) for count in held])
     else:
-        fitted_rates = budget.spent(fit) / fit_rows
-        prior_rows = C["prior"] / budget.rate
-        rates = (spent + prior_rows * C["optimism"] * fitted_rates) / (held_rows + prior_rows)
-    failing = np.flatnonzero(rates[1:] > budget.rate)
-    return int(failing[0]) if len(failing) else len(rates) - 1
+        prior_rows = _PRIOR_ALERTS / rate
+        rates = (held + prior_rows * _OPTIMISM * fit / fit_rows) / (held_rows + prior_rows)
+    # Rules that have lately fired more often will go on doing so.
+    trend = (recent + _PRIOR_ALERTS) / ((fit + held) * recent_rows / (fit_rows + held_rows) + _PRIOR_ALERTS)
+    return np.asarray(rates * np.maximum(trend, 1))
+
+
+def _parts(block: Block) -> list[NDArray[np.bool_]]:
+    return [block.roles != Role.HOLDOUT, block.roles == Role.HOLDOUT, block.recent]

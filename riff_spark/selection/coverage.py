@@ -3,16 +3,18 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riff_spark.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import Role
-from riff_spark.selection.bitmaps import Bitmaps, Program, Sums, union
+from riff_spark.selection.bitmaps import Bitmaps, Program, Sums, packed, union
 
 _ROWS_AT_ONCE_TIMES_CANDIDATES = 256_000_000  # bits: 32 MB
 _STEPS_A_ROUND = 16
 
+Parts = Callable[[Block], Sequence[NDArray[np.bool_]]]
 # Names the next candidate, from what each pick has added and every candidate's sums on the rows left; None to stop.
 Chooser = Callable[[list[Sums], Sums], int | None]
 
@@ -30,16 +32,22 @@ def count_coverage(blocks: Blocks[Block], candidates: Sequence[Candidate]) -> Su
 
 def count_sets_by_role(prepared: Prepared, sets: Sequence[list[Candidate]], roles: Sequence[Role]) -> Sums:
     """[role, sets, 3]: what each set covers together with the kept rules; 0 for the roles not asked for."""
+    return count_sets(prepared, sets, roles, lambda block: [block.roles == role for role in Role])[:, :-1]
+
+
+def count_sets(prepared: Prepared, sets: Sequence[list[Candidate]], roles: Sequence[Role], parts: Parts) -> Sums:
+    """[parts, sets + 1, 3]: what each set covers of each part of the rows, and last the part's own counts."""
     sets = [prepared.with_kept(each) for each in sets]
     positions = {candidate: at for at, candidate in enumerate({candidate for each in sets for candidate in each})}
     program, members = Program.of(list(positions)), [[positions[candidate] for candidate in each] for each in sets]
 
     def step(block: Block) -> Sums:
-        bitmaps, sums = Bitmaps.of(program, block), np.zeros((len(Role), len(members), 3), np.int64)
-        sums[block.roles[0]] = bitmaps.sums_of(np.array([union(bitmaps.bits[each]) for each in members]))
-        return sums
+        bitmaps = Bitmaps.of(program, block)
+        unions = np.array([*(union(bitmaps.bits[each]) for each in members), union(bitmaps.classes)])
+        return np.array([bitmaps.sums_of(unions, packed(rows)) for rows in parts(block)])
 
-    return _or_zeros(prepared.blocks.only(roles).fold(step, np.add), len(Role), len(sets), 3)
+    sums = prepared.blocks.only(roles).fold(step, np.add)
+    return np.zeros_like(step(prepared.sample.take(np.arange(1)))) if sums is None else sums
 
 
 def pick_greedily(

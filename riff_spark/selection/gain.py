@@ -20,6 +20,7 @@ BENEFIT, COST, ROWS, SLACK = range(4)
 SECOND_BOUND = 0.7
 EXTRA_DIGIT = 0.1  # past a threshold's second
 OR_MISSING = 0.2
+DERIVED = 0.5
 EXTRA_VALUE = 0.15
 EXTRA_RARE_VALUE = 0.5  # from a large vocabulary, where chance alone makes some values look risky
 LARGE_VOCABULARY = 32
@@ -60,6 +61,10 @@ def rule_length(features: tuple[Feature, ...], candidate: Candidate) -> float:
     return sum(_condition_length(features[position], mask) for position, mask in candidate)
 
 
+def base_length(feature: Feature) -> float:
+    return 1 + DERIVED * (isinstance(feature, NumberFeature) and len(feature.columns) > 1)
+
+
 def edge_lengths(feature: Feature) -> Floats:
     """For each edge of a number, the length that its threshold adds."""
     lengths = np.zeros(256)
@@ -78,7 +83,7 @@ def _edge_length(feature: NumberFeature, edge: int) -> float:
 
 def _condition_length(feature: Feature, mask: int) -> float:
     present = mask & ~MISSING_BIT
-    length = 1 + OR_MISSING * (0 < present < mask)
+    length = base_length(feature) + OR_MISSING * (0 < present < mask)
     if isinstance(feature, CategoryFeature):
         return length + value_length(feature) * max(0, len(feature.named(mask)) - 1)
     if isinstance(feature, NumberFeature) and present:

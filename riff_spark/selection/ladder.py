@@ -40,31 +40,44 @@ class Ladder:
                 return
             yield (rules := wider)
 
-    def _step(self, rules: list[Candidate], sign: int) -> list[Candidate] | None:
+    def fitted(self, rules: list[Candidate], target: float) -> list[Candidate]:
+        """The rules with a cost as near under `target` as steps can bring it."""
+        for sign in (-1, 1):
+            for _ in range(_MOST_STEPS):
+                gap = sign * (target - self.arena.covered(rules)[COST])
+                if gap <= 0 or (moved := self._step(rules, sign, gap)) is None:
+                    break
+                rules = moved
+        return rules
+
+    def worth(self, rules: list[Candidate]) -> float:
+        return float(self.arena.covered(rules)[BENEFIT]) - self.prices.length * sum(map(self.arena.length, rules))
+
+    def _step(self, rules: list[Candidate], sign: int, gap: float = np.inf) -> list[Candidate] | None:
         best_merit, best = -np.inf, None
         for at, rule in enumerate(rules):
             others = rules[:at] + rules[at + 1 :]
             rows = self.arena.left_by(others)
             now = self.arena.sums(self.arena.bits(rule) & rows)
-            for changed, sums in self._moves(rule, rows, now, sign):
+            for changed, sums in self._moves(rule, rows, sign, gap):
                 lengthening = self.prices.length * (self.arena.length(changed) - self.arena.length(rule))
-                merit = float(self._merit(sums - now, sign, lengthening))
+                merit = float(self._merit(sums - now, sign, gap, lengthening))
                 if merit > best_merit and (not changed or self.arena.is_readable(changed)):
                     best_merit, best = merit, rules[:at] + ([changed] if changed else []) + rules[at + 1 :]
         return best
 
-    def _merit(self, change: Floats, sign: int, lengthening: float = 0.0) -> Floats:
-        """Higher is better; -inf for a move that is not allowed."""
+    def _merit(self, change: Floats, sign: int, gap: float, lengthening: float = 0.0) -> Floats:
+        """Higher is better; -inf for a move that is not allowed. `gap` is the cost left to take on or to shed."""
         benefit, cost = sign * change[..., BENEFIT], sign * change[..., COST]
         least, bulk = _LEAST_STEP * self.allowance, 1 + np.abs(cost) / (_LARGE_STEP * self.allowance)
         if sign > 0:
-            allowed = (cost > 1e-9) & (benefit > self.least_return * cost + max(lengthening, 0.0))
+            allowed = (cost > 1e-9) & (cost <= gap) & (benefit > self.least_return * cost + max(lengthening, 0.0))
             merit = (benefit - lengthening) / (np.abs(cost) + least) / bulk
             return np.where(allowed & (change[..., SLACK] >= -1e-6), merit, -np.inf)
         loss = np.maximum(benefit + lengthening, 0) + least * self.prices.spending
-        return np.where(cost > 1e-9, -loss / np.maximum(cost, 1e-9) * bulk, -np.inf)
+        return np.where(cost > 1e-9, -loss / np.clip(cost, 1e-9, max(gap, least)) * bulk, -np.inf)
 
-    def _moves(self, rule: Candidate, rows: Words, now: Floats, sign: int) -> Iterator[tuple[Candidate, Floats]]:
+    def _moves(self, rule: Candidate, rows: Words, sign: int, gap: float) -> Iterator[tuple[Candidate, Floats]]:
         """Changed rules with their sums. The empty rule stands for dropping it."""
         arena = self.arena
         if sign < 0:
@@ -76,7 +89,7 @@ class Ladder:
             stem = rule[:at] + rule[at + 1 :]
             histogram = arena.histogram(arena.bits(stem if sign > 0 else rule) & rows, position)[0]
             toggles, changes = self._toggles(position, mask, histogram, sign)
-            merits = self._merit(sign * changes, sign)
+            merits = self._merit(sign * changes, sign, gap)
             leading = [best for best in np.argsort(-merits, kind="stable")[:2] if merits[best] > -np.inf]
             options += [arena.space.tidy(narrowed(stem, position, mask ^ _span(*toggles[best]))) for best in leading]
         if sign < 0 and len(rule) < arena.max_conditions:

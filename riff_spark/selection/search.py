@@ -1,7 +1,7 @@
 """The search on the sample: the best rules at a price λ for the budget, and the λ at which they spend it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from riff_spark.selection.incumbents import incumbent_credit
 from riff_spark.selection.ladder import Ladder
 from riff_spark.selection.scan import lane_sums
 
-S = dict(prior=3.0, share=0.002, least=0.5, seeds=6, rounds=6, lift=1.5, refine=1, sweeps=2, fill=1)
+S = dict(prior=1.0, share=0.001, least=0.25, seeds=6, rounds=6, lift=1.5, refine=1, sweeps=2, thrift=0.02)
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Search:
         # Spending the budget on rows that are hardly riskier than the rest helps no one.
         base_return = self._totals[BENEFIT] / self._totals[COST]
         self.least_return = min(S["lift"] * base_return, (1 + base_return) / 2 if goal.budget.kind != "fpr" else 1.0)
-        self._within_reach, self._first_spending = self._ideal()
+        self._within_reach, last_return = self._ideal()
+        self.least_return = max(self.least_return, S["thrift"] * self._within_reach / max(self.allowance, 1.0))
+        self._first_spending = max(0.8 * last_return, self.least_return)
         for rule in incumbents:
             arena.credits[rule] = incumbent_credit(arena.covered([rule])) / self.prices(1.0).length
         self._seed_lengths = np.array([arena.length(seed) for seed in self.seeds])
@@ -55,7 +57,7 @@ class Search:
                 spending = float(np.sqrt(low * high))
             else:
                 spending = spending * 1.4 if low else max(spending / (1.4 ** len(trials)), self.least_return)
-        return max(trials, key=lambda trial: self.worth(self.fitted(trial)))
+        return max(trials, key=self._worth_in_budget)
 
     def prices(self, spending: float) -> Prices:
         average = (self._totals[BENEFIT] - spending * self._totals[COST]) / self._totals[ROWS]
@@ -79,16 +81,9 @@ class Search:
                 break
         return rules
 
-    def fitted(self, solution: Solution) -> Solution:
-        """The loosest rung of the solution's ladder that keeps the budget on the sample."""
-        ladder, rules = self.ladder(solution.prices), solution.rules
-        rungs = [*ladder.tighter(rules, self.allowance)][-1:] or [rules, *ladder.looser(rules, self.allowance)]
-        fitting = [rung for rung in rungs if self.arena.covered(rung)[COST] <= self.allowance]
-        return replace(solution, rules=fitting[-1] if fitting else [])
-
-    def worth(self, solution: Solution) -> float:
-        length = sum(map(self.arena.length, solution.rules))
-        return float(self.arena.covered(solution.rules)[BENEFIT]) - solution.prices.length * length
+    def _worth_in_budget(self, solution: Solution) -> float:
+        ladder = self.ladder(solution.prices)
+        return ladder.worth(ladder.fitted(solution.rules, self.allowance))
 
     def _best_addition(self, others: list[Candidate], prices: Prices, rule: Candidate | None = None) -> list[Candidate]:
         rows = self.arena.left_by(others)
@@ -117,4 +112,4 @@ class Search:
         order = np.argsort(-lanes[:, BENEFIT] / (lanes[:, COST] + 1e-9), kind="stable")
         last = min(int(lanes[order, COST].cumsum().searchsorted(max(self.allowance, 0))), len(order) - 1)
         last_return = lanes[order[last], BENEFIT] / (lanes[order[last], COST] + 1e-9)
-        return float(lanes[order[: last + 1], BENEFIT].sum()), max(0.8 * last_return, self.least_return)
+        return float(lanes[order[: last + 1], BENEFIT].sum()), float(last_return)

@@ -1,7 +1,5 @@
 """A boosted model whose out-of-fold probabilities stand in for the 0/1 labels, which are far noisier."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +12,7 @@ from riff_spark.features.labels import FRAUD, UNLABELLED
 from riff_spark.trees.histogram import Layout
 
 Floats = NDArray[np.float64]
-T = dict(folds=5, iters=100, lr=0.07, leaves=16, l2=5.0, mf=0.4, leaf=20, trust=2.0, onehot=0)
+T = dict(folds=4, iters=50, lr=0.15, leaves=31, l2=1.0, mf=1.0, leaf=20, floor=0.15, onehot=0)
 
 
 @dataclass(frozen=True)
@@ -60,14 +58,16 @@ def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) 
         rows = np.flatnonzero(labelled & (sample.groups % n_folds != fold))
         return _fit(_matrix(sample, features, rows), is_fraud[rows], weights[rows], layout.unordered[features], seed)
 
-    import sklearn.ensemble  # noqa: F401  (loaded before the threads race for it)
-
-    with ThreadPoolExecutor(min(n_folds, os.cpu_count() or 1)) as pool:
-        teacher = Teacher(list(pool.map(fit, range(n_folds))), features)
+    teacher = Teacher(list(map(fit, range(n_folds))), features)
     log_odds = teacher.log_odds(sample)
     slope, intercept, skill = _calibrate(log_odds[labelled], is_fraud[labelled], weights[labelled])
     # Where the labels are nearly certain they hold little noise, and they mend what the teacher gets wrong.
-    teacher = replace(teacher, slope=slope, intercept=intercept, label_trust=skill ** T["trust"])
+    teacher = replace(
+        teacher,
+        slope=slope,
+        intercept=intercept,
+        label_trust=T["floor"] + (1 - T["floor"]) * float(np.clip((skill - 0.2) / 0.4, 0, 1)),
+    )
     return teacher, teacher.soft_labels(sample, log_odds)
 
 
@@ -80,7 +80,7 @@ def _fit(matrix: Floats, is_fraud: NDArray[np.bool_], weights: Floats, unordered
     model = HistGradientBoostingClassifier(
         learning_rate=T["lr"],
         max_iter=T["iters"],
-        max_leaf_nodes=T["leaves"],
+        max_leaf_nodes=int(np.clip(is_fraud.sum() // 12, 6, T["leaves"])),
         min_samples_leaf=int(np.clip(is_fraud.sum() // 10, 2, T["leaf"])),
         l2_regularization=T["l2"],
         max_features=T["mf"],

@@ -40,6 +40,10 @@ class TrainSettings(TrackingSettings, ReadSettings, LabelSettings):
     bags: int = Field(24, ge=1, le=10_000, description="bootstrap samples, one model each")
     splits: int = Field(30, ge=1, le=500, description="splits in each bagged model")
     figu_precision: float = Field(0.5, ge=0, le=1, description="precision from which a FIGU leaf covers its rows")
+    vigilance: float = Field(0.95, gt=0, lt=1, description="for SOAR: higher gives finer ranges and more prototypes")
+    trim: bool = Field(True, description="for SOAR: trim by rules of the genuine class (SOAR II)")
+    with_soar: bool = Field(False, description="for bagged: add SOAR's rules to the candidates")
+    oracle: Any = Field(None, json_schema_extra=CONFIG_ONLY)  # for SOAR, from Python: a fitted classifier
     objective: Literal["count", "amount"] = Field("count", description="catch the most frauds, or the most money")
     min_precision: float = Field(0.0, ge=0, le=1, description="least precision of each rule")
     test_fraction: float = Field(0.2, ge=0, lt=1, description="share of rows held out for the test figures")
@@ -76,6 +80,10 @@ class TrainSettings(TrackingSettings, ReadSettings, LabelSettings):
             "Give --max-fpr or --max-alert-rate, not both": self.max_fpr and self.max_alert_rate,
             "--objective amount needs --amount, the money column": self.objective == "amount" and not self.amount,
             "--method paper fits one model: give --model once": self.method == "paper" and len(self.models) > 1,
+            "--with-soar is for --method bagged": self.with_soar and self.method != "bagged",
+            "An oracle needs method='soar' or with_soar=True": (
+                self.oracle is not None and self.method != "soar" and not self.with_soar
+            ),
             "No library fits FIGU: use --splitter histogram for it": self.splitter == "exact" and "figu" in self.model,
             "--confidence and --objective amount need the search: use --method bagged with --selector search": (
                 not self.searches and (self.confidence or self.objective == "amount")

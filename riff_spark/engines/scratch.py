@@ -1,0 +1,63 @@
+"""Where blocks are kept between rounds: Spark's cache or, for a session that forbids caching, a scratch table."""
+
+import logging
+import shutil
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+
+from pyspark.sql import DataFrame
+
+from riff_spark.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# Parquet is read thousands of rows at a time, and a block is one row of some megabytes.
+_BLOCKS_PER_FILE = 8
+
+
+def keep(frame: DataFrame, scratch: str | None) -> tuple[DataFrame, Callable[[], object]]:
+    """The frame, computed once, and the function that removes it. A failure leaves nothing behind."""
+    if scratch is None:
+        try:
+            cached = frame.persist()
+        except Exception as error:  # the kind of error differs from platform to platform
+            logger.debug("Caching is refused, so blocks go to a scratch table: %s", error)
+        else:
+            return _filled(cached.count, lambda: cached, cached.unpersist)
+    name, spark = f"riff_scratch_{uuid.uuid4().hex}", frame.sparkSession
+    writer = frame.write.option("maxRecordsPerFile", _BLOCKS_PER_FILE)
+    if scratch is not None and ("://" in scratch or scratch.startswith("dbfs:")):
+        raise InputError(
+            f"Scratch data could not be removed from {scratch}: give --scratch a mounted folder or a schema."
+        )
+    if scratch is not None and ("/" in scratch or Path(scratch).is_dir()):
+        folder = str(Path(scratch).expanduser().absolute() / name)
+        return _filled(
+            lambda: writer.parquet(folder),
+            lambda: spark.read.schema(frame.schema).parquet(folder),
+            lambda: shutil.rmtree(folder, ignore_errors=True),
+        )
+    table = f"{scratch}.{name}" if scratch else name
+    return _filled(
+        lambda: writer.saveAsTable(table),
+        lambda: spark.table(table),
+        lambda: spark.sql("DROP TABLE IF EXISTS IDENTIFIER(:name)", args={"name": table}),
+    )
+
+
+def _filled(
+    fill: Callable[[], object], read: Callable[[], DataFrame], remove: Callable[[], object]
+) -> tuple[DataFrame, Callable[[], object]]:
+    def remove_quietly() -> None:
+        try:
+            remove()
+        except Exception as error:  # must not hide the failure that led here
+            logger.warning("Could not remove the scratch data: %s", str(error).partition("\n")[0])
+
+    try:
+        fill()
+        return read(), remove_quietly
+    except BaseException:
+        remove_quietly()
+        raise
