@@ -24,7 +24,7 @@ EVERY_ROW, ANY_RULE, FIRST_RULE = 0, 1, 2
 MOST_COMPARED = 200  # rules; past this, overlap and brittleness are left out
 
 # [line, (fraud, legitimate, unlabelled), (rows, money units)], as Python integers, which never overflow.
-Sums = NDArray[np.object_]
+Sums = NDArray[Any]
 
 _MOST_CELLS = 2**25  # rules x rows at a time
 _MOST_WAITING_ROWS = 20_000

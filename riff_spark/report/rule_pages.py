@@ -53,7 +53,7 @@ def approval_section(figures: Figures, warnings: Sequence[str] = ()) -> Section:
     if not figures["rules"]:
         return Section("Approval sheet", notices)
     notes = [_GLOSSARY + _MONEY_NOTE * ("losses_saved" in figures["sheet"]), *tables.sheet_notes(figures)]
-    blocks = [_headline(figures), tables.approval_table(figures), Paragraph(" ".join(notes), muted=True)]
+    blocks: list[Block] = [_headline(figures), tables.approval_table(figures), Paragraph(" ".join(notes), muted=True)]
     return Section("Approval sheet", [*blocks, *notices])
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
+CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "day_of_week")
 EXACT_INTEGERS = 2**53  # doubles hold every integer up to here
 
 

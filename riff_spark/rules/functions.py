@@ -6,16 +6,15 @@ from dataclasses import replace
 from functools import partial
 
 from riff_spark.errors import suggest
-from riff_spark.rules.expression import Node, call, literal
+from riff_spark.rules.expression import CLOCK_PARTS, Node, call, literal
 from riff_spark.rules.text import SECONDS
 from riff_spark.rules.tokens import Token, fail
 
 _MANY = 100
 _ONE_ARGUMENT = ("abs", "floor", "ceil", "sqrt", "ln", "lower", "upper", "trim", "length")
-_CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "day_of_week")
 # name -> fewest and most arguments
 FUNCTIONS = {
-    **dict.fromkeys((*_ONE_ARGUMENT, *_CLOCK_PARTS, "date"), (1, 1)),
+    **dict.fromkeys((*_ONE_ARGUMENT, *CLOCK_PARTS, "date"), (1, 1)),
     **dict.fromkeys(("coalesce", "greatest", "least"), (2, _MANY)),
     **dict.fromkeys(("nullif", "mod", "try_divide", "left", "right", "seconds_between", "datediff"), (2, 2)),
     **dict.fromkeys(("starts_with", "ends_with", "contains"), (2, 2)),
@@ -60,7 +59,7 @@ def function_call(name: str, args: list[Node], place: str) -> Node:
 def clock_part(token: Token) -> str:
     """The function that EXTRACT(part FROM ...) stands for."""
     name = token.text.lower()
-    if name not in _AMBIGUOUS and _ALIASES.get(name, name) not in _CLOCK_PARTS:
+    if name not in _AMBIGUOUS and _ALIASES.get(name, name) not in CLOCK_PARTS:
         fail(token.place, f"EXTRACT takes YEAR, MONTH, DAY, HOUR, MINUTE or ISODOW, not {token.describe()}.")
     return function_name(token)
 

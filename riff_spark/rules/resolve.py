@@ -10,11 +10,10 @@ from typing import Any, NoReturn
 
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError
-from riff_spark.rules.expression import COMPARISONS, Node, normal_number
+from riff_spark.rules.expression import CLOCK_PARTS, COMPARISONS, Node, normal_number
 from riff_spark.rules.text import to_text
 from riff_spark.rules.times import MIDNIGHT, is_iso_time, time_constant
 
-CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "day_of_week")
 TRUTH_WORDS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 
 _KIND_NAMES = {"number": "a number", "string": "text", "boolean": "true or false", "time": "a time"}

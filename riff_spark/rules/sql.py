@@ -11,7 +11,7 @@ from decimal import Decimal
 from riff_spark.columns import Column
 from riff_spark.errors import InputError
 from riff_spark.rules.dialects import Dialect, dialect_named
-from riff_spark.rules.expression import COMPARISONS, Node, walk
+from riff_spark.rules.expression import CLOCK_PARTS, COMPARISONS, Node, walk
 from riff_spark.rules.limits import MAX_SQL_CHARACTERS
 from riff_spark.rules.resolve import kind_of, resolve_condition
 from riff_spark.rules.text import (
@@ -33,15 +33,7 @@ from riff_spark.rules.times import fixed_offset
 
 _FLOATING = ("double", "float", "number")
 _ARITHMETIC = ("+", "-", "*", "/", "%", "negate", "abs", "floor", "ceil", "round", "sqrt", "ln", "to_double")
-_NEVER_TRANSLATED = (
-    "wall_clock",
-    "shift",
-    "day_of_week",
-    "seconds_between",
-    "seconds_between_instants",
-    "days_between",
-)
-_NEVER_TRANSLATED += ("year", "month", "day", "hour", "minute")
+_NEVER_TRANSLATED = (*CLOCK_PARTS, "wall_clock", "shift", "seconds_between", "seconds_between_instants", "days_between")
 _FALSE_ON_NAN = ("<", "<=", "=", "in")
 
 

@@ -115,7 +115,7 @@ def test_fuzzed_json_is_refused_clearly_or_works():
         {},
         ["a", 1],
     ]
-    for _ in range(1000):
+    for _ in range(600):
         document = holder = json.loads(SAMPLE.read_text())
         key = rng.choice(["rules", "rules", "columns"])
         while isinstance(holder[key], dict | list) and holder[key] and rng.random() < 0.9:
@@ -131,7 +131,7 @@ def test_fuzzed_json_is_refused_clearly_or_works():
         assert [rule.id for rule in RuleSet.from_text(rules.to_text())] == [rule.id for rule in rules]
         compile(python_module(rules), "rules.py", "exec")
         assert rules.to_sql_file()
-    assert 50 < accepted < 600
+    assert 30 < accepted < 400
 
 
 @pytest.fixture

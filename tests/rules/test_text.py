@@ -1,8 +1,8 @@
 """Rules as text: what is printed reads back, and a mistake is found where it stands."""
 
-import contextlib
 import random
 
+import duckdb
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -275,7 +275,19 @@ def mutated(rng):
 def test_fuzzed_text_is_refused_clearly_or_works_everywhere():
     rng, accepted = random.Random(13), 0
     for _ in range(1200):
-        with contextlib.suppress(InputError):
-            use_in_every_way(RuleSet.from_text(mutated(rng)))
-            accepted += 1
-    assert 60 < accepted < 600
+        try:
+            rules = RuleSet.from_text(mutated(rng)).bind(PLAIN_COLUMNS)
+        except InputError:
+            continue
+        use_in_every_way(rules)
+        accepted += 1
+    assert 40 < accepted < 600
+
+
+@pytest.mark.parametrize("text", ["hour(NULL) IS NULL", "ts < NULL + INTERVAL 1 DAY OR flag", "'a' IS NULL OR flag"])
+@pytest.mark.filterwarnings("error::SyntaxWarning")
+def test_constants_in_odd_places(text):
+    rules, table = RuleSet.from_text(text), plain_table(0, rows=12)
+    use_in_every_way(rules)
+    found = duckdb.from_arrow(table).select(rules.bind(PLAIN_COLUMNS).to_sql("duckdb")).fetchall()
+    assert [bool(row[0]) for row in found] == fired(rules, table)[0].tolist()
