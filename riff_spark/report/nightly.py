@@ -25,7 +25,7 @@ def print_night(night: Night) -> None:
             say()
             print_table(table.headers, table.rows, table.text_columns)
     if changes := [change for change in night.changes if change.kind != "kept"]:
-        say(f"\n{changes_title(night)}:")
+        say(f"\n{changes_title(night)}")
         print_changes(changes)
 
 
@@ -49,7 +49,7 @@ def period(night: Night) -> str:
 
 def changes_title(night: Night) -> str:
     counts = ", ".join(f"{len(night.changed_ids(kind))} {kind}" for kind in ("added", "changed", "dropped"))
-    return f"Rules {counts}" if night.decision == "promoted" else f"Proposed, not live: {counts}"
+    return f"Rules: {counts}" if night.decision == "promoted" else f"Proposed, not live: {counts}"
 
 
 def holdout_table(night: Night) -> Table:
@@ -71,7 +71,9 @@ def holdout_table(night: Night) -> Table:
 def live_rules_table(night: Night) -> Table:
     latest, last_day = night.latest, night.window.date_of(night.window.days - 1)
     rows = [[rule.id, rule.to_text(), *_day_cells(latest.get(rule.id))] for rule in night.live]
-    return Table(["Live rule", f"Figures of {last_day}", "Status", "Hits", "Precision", "Drift"], rows, (0, 1, 2))
+    return Table(
+        ["Live rule", "Condition", "Status", f"Hits on {last_day:%d %b}", "Precision", "Drift"], rows, (0, 1, 2)
+    )
 
 
 def alarms(night: Night) -> Iterator[str]:

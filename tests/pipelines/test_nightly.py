@@ -1,6 +1,7 @@
 """What a night decides, on real MLflow. test_nightly_store.py covers the Delta tables."""
 
 import json
+from copy import deepcopy
 from datetime import UTC, datetime, timedelta
 
 import mlflow
@@ -88,9 +89,12 @@ def test_a_person_promotes_and_a_rollback_lasts(team):
     assert "rollback" in after.reason
 
 
-def test_a_corrected_run_replaces_the_first_run_of_its_night(team):
+def test_a_repeat_of_a_night_changes_nothing_and_a_corrected_one_replaces_it(team):
     team.night(10)
     team.night(15)
+    once = deepcopy((team.store.tables, team.aliases))
+    team.night(15)
+    assert (team.store.tables, team.aliases) == once
     assert team.night(15, STEADY).decision == "kept"
     assert team.aliases == {"champion": 1, "challenger": 1}
     assert [row["live_version"] for row in team.store.tables["runs"]] == [1, 1]
