@@ -12,6 +12,10 @@ class InputError(RiffError, ValueError):
     """Bad data, settings or set-up. The message names the cause and the fix; the command exits with 2."""
 
 
+class TooLittleDataError(InputError):
+    """The table is well formed, but holds too few rows of a class, or no usable column."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the nearest known name, or nothing when none is near."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

@@ -87,7 +87,7 @@ class Binner:
             codes,
             classes,
             self.split.roles(batch),
-            self.split.is_recent(batch),
+            self.split.periods(batch),
             keys,
             groups,
             ones,

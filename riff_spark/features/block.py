@@ -18,7 +18,7 @@ Term = tuple[int, int]
 # A rule on codes: at most one term a feature, in the order of the features.
 Candidate = tuple[Term, ...]
 
-_PER_ROW = ("classes", "roles", "recent", "keys", "groups", "weights", "amounts")
+_PER_ROW = ("classes", "roles", "periods", "keys", "groups", "weights", "amounts")
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Block:
     codes: NDArray[np.uint8]  # [features, rows]
     classes: NDArray[np.int8]  # see labels.py
     roles: NDArray[np.int8]  # see split.py
-    recent: NDArray[np.bool_]  # among the latest learning rows
+    periods: NDArray[np.int8]  # see split.py
     keys: NDArray[np.int64]  # the row keys, from which every random draw is made
     groups: NDArray[np.uint8]  # equal for the rows of one entity; cross-validation folds are cut from it
     weights: NDArray[np.float32]  # the number of rows that each row stands for: whole numbers, so sums are exact

@@ -24,7 +24,7 @@ Codes = NDArray[np.uint8]
 Columns = Mapping[str, Column]
 
 _MOST_CATEGORIES = 254
-_LEAST_CATEGORY_FRAUDS = 3
+_FALSE_FINDS = 0.2  # harmless values that a large vocabulary is expected to list as risky
 
 
 @dataclass(frozen=True)
@@ -102,9 +102,12 @@ class CategoryFeature:
         rows, frauds = tally["fraud_count"].to_numpy(), tally["fraud_sum"].to_numpy()
         listed = np.arange(len(rows))
         if len(rows) > _MOST_CATEGORIES:
-            expected = rows * is_fraud.mean()
-            surprise = np.where(frauds >= _LEAST_CATEGORY_FRAUDS, (frauds - expected) / np.sqrt(expected + 1), 0)
-            risky = np.argsort(-surprise, kind="stable")[: min(_MOST_CATEGORIES // 2, int((surprise > 2).sum()))]
+            from scipy.special import gammainc
+
+            # The Poisson chance of so many frauds; among many values, some are unlucky.
+            chance = np.where(frauds > 1, gammainc(np.maximum(frauds, 1), rows * is_fraud.mean()), 1)
+            count = min(_MOST_CATEGORIES // 2, int((chance < _FALSE_FINDS / len(rows)).sum()))
+            risky = np.argsort(chance, kind="stable")[:count]
             common = np.setdiff1d(np.argsort(-rows, kind="stable")[: _MOST_CATEGORIES - len(risky)], risky)
             listed = np.union1d(risky, common)
             listed = listed[rows[listed] >= LEAST_CATEGORY_ROWS]

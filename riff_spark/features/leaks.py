@@ -14,6 +14,8 @@ _LEAST_FRAUDS = 10
 def leaking_columns(sample: Block, space: FeatureSpace) -> list[str]:
     """Those whose bins, marked as pure fraud on one half of the sample, find nearly all frauds of the other."""
     is_fraud, marking = sample.classes == FRAUD, sample.groups % 2 == 0
+    if sample.weights[is_fraud].sum() > sample.weights[~is_fraud].sum():
+        is_fraud = ~is_fraud  # finding the commoner class is no feat
     if (is_fraud & ~marking).sum() < _LEAST_FRAUDS:
         return []
     cells = 256 * (2 * marking + is_fraud)

@@ -17,7 +17,7 @@ from riff_spark.features.labels import count_values, merge_counts
 from riff_spark.values import as_doubles
 
 HOLDOUT_SHARE = 0.25  # of the learning rows: the paper's 60 / 20 / 20 at the default test fraction
-_RECENT_SHARE = 1 / 3  # of the learning rows
+RECENT_PERIODS = 3
 _SKETCH_ROWS = 65_536
 _MOST_REPEATS = 0.05
 # Hashing few columns keeps the first and the last pass narrow. Types with many distinct values come first.
@@ -40,7 +40,7 @@ class Split:
     test_share: float = 0.0  # by key
     time: str | None = None
     test_from: float | None = None  # by time
-    recent_from: float | None = None
+    periods_from: tuple[float, ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -52,10 +52,11 @@ class Split:
             roles[as_doubles(batch[self.time]) >= self.test_from] = Role.TEST
         return roles
 
-    def is_recent(self, batch: pa.RecordBatch) -> NDArray[np.bool_]:
-        if self.recent_from is None:
-            return np.zeros(len(batch), np.bool_)
-        return as_doubles(batch[self.time]) >= self.recent_from
+    def periods(self, batch: pa.RecordBatch) -> NDArray[np.int8]:
+        """1 to RECENT_PERIODS for the latest eighths of the learning rows; 0 for earlier rows, or without a time."""
+        if not self.periods_from:
+            return np.zeros(len(batch), np.int8)
+        return np.sum([as_doubles(batch[self.time]) >= start for start in self.periods_from], axis=0, dtype=np.int8)
 
     def test_rows(self, keyed: Rows) -> Rows:
         if self.time is not None and self.test_from is not None:
@@ -98,11 +99,11 @@ def split_rows(
         census = _census(keyed, split, label)
         if not census.repeats_are_common:
             break
-    if time:
-        recent_share = test_fraction + _RECENT_SHARE * (1 - test_fraction)
-        split = replace(split, recent_from=_latest_share(census.times, recent_share))
+    if time and len(np.unique(census.times[np.isfinite(census.times)])) > 1:
+        shares = test_fraction + (1 - test_fraction) * np.arange(1, RECENT_PERIODS + 1) / 8
+        split = replace(split, periods_from=tuple(_latest_share(census.times, share) for share in shares))
     if time and test_fraction:
-        if split.recent_from is None:
+        if not split.periods_from:
             raise InputError(
                 f"The time column {time!r} has fewer than two values, so no rows are the latest. "
                 "Leave out --time to split at random."
@@ -146,10 +147,8 @@ def _smallest(keys: NDArray[np.int64], times: NDArray[np.float64]) -> tuple[NDAr
     return keys[firsts][:_SKETCH_ROWS], np.fmin.reduceat(times, firsts)[:_SKETCH_ROWS]
 
 
-def _latest_share(times: NDArray[np.float64], share: float) -> float | None:
+def _latest_share(times: NDArray[np.float64], share: float) -> float:
     """The time from which about `share` of the rows lie. Rows with one time stay together."""
     moments, counts = np.unique(times[np.isfinite(times)], return_counts=True)
-    if len(moments) < 2:
-        return None
     later = counts[::-1].cumsum()[::-1] / counts.sum()
     return float(moments[1:][np.argmin(np.abs(later[1:] - share))])

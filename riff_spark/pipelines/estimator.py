@@ -1,5 +1,6 @@
 """The learner as a scikit-learn classifier."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,9 +10,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
-from riff_spark.errors import InputError
+from riff_spark.errors import InputError, TooLittleDataError
 from riff_spark.features.labels import interpret_labels
 from riff_spark.pipelines.train import train
+from riff_spark.rules.ruleset import RuleSet
 
 _LABEL = "the target y"
 
@@ -66,10 +68,13 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
         self._fraud_index = self._find_fraud_index()
         settings = {key: value for key, value in self.get_params().items() if key not in ("positive", "random_state")}
         frame = frame.assign(**{_LABEL: labels == self.classes_[self._fraud_index]})
-        result = train(
-            frame, _LABEL, test_fraction=0, engine="local", tracking=False, seed=self.random_state or 0, **settings
-        )
-        self.rules_, self.metrics_ = result.rules, result.metrics
+        settings |= {"test_fraction": 0, "engine": "local", "tracking": False, "seed": self.random_state or 0}
+        try:
+            result = train(frame, _LABEL, **settings)
+            self.rules_, self.metrics_ = result.rules, result.metrics
+        except TooLittleDataError as error:  # scikit-learn expects any sound table to fit, a small fold too
+            warnings.warn(f"No rules were learned. {error}", stacklevel=2)
+            self.rules_, self.metrics_ = RuleSet(), {}
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:

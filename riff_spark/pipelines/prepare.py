@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES
 from riff_spark.dataflow import Keying
-from riff_spark.errors import InputError, require_column
+from riff_spark.errors import InputError, TooLittleDataError, require_column
 from riff_spark.features.binning import Binner, fit_features
 from riff_spark.features.derived import derive_features
 from riff_spark.features.feature import GivenFeature
@@ -80,7 +80,9 @@ def prepare(table: Table, settings: TrainSettings, incumbents: RuleSet | None = 
         sample = replace(sample, codes=np.vstack([sample.codes, *more]))
     if not space.layout.usable.any():
         reasons = "; ".join(f"{name!r}: {uses[name].reason}" for name in inputs[:8])
-        raise InputError(f"No column can be used in a rule ({reasons}). --as-number or --as-category overrules this.")
+        raise TooLittleDataError(
+            f"No column can be used in a rule ({reasons}). --as-number or --as-category overrules this."
+        )
 
     with stages.stage("bin", f"Binning {census.rows:,} rows into {space.layout.usable.sum()} features"):
         blocks = binner.blocks(rows, space)
@@ -131,7 +133,7 @@ def _check_counts(counts: NDArray[np.int64], labels: Labels) -> None:
     total, fit = counts.sum(axis=0), counts[list(FIT_ROLES)].sum(axis=0)
     for kind, name in enumerate(("frauds", "legitimate rows")):
         if fit[kind] < _LEAST_FIT_ROWS:
-            raise InputError(
+            raise TooLittleDataError(
                 f"Too few {name} to learn from: the table has {total[kind]:,}, of which {fit[kind]:,} remain once test "
                 f"and held-out rows are set aside, and {_LEAST_FIT_ROWS} are needed. Use a longer period, and check "
                 f"that {labels.positive!r} in {labels.column!r} means fraud (--positive)."

@@ -54,7 +54,9 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
         features = leading_features(ranked, prepared.space.layout.usable)
         teacher, soft_labels = teach(sample, features, prepared.space.layout, limits.seed)
     with stages.stage("search", "Searching for the best rules within the budget"):
-        goal = Goal(limits.budget, limits.min_precision, _amount_unit(sample) if limits.by_amount else None)
+        goal = Goal(
+            limits.budget, limits.min_precision, teacher.label_trust, _amount_unit(sample) if limits.by_amount else None
+        )
         lanes = goal.lanes(sample, soft_labels)
         arena = Arena(sample, lanes, prepared.space, features, limits.max_conditions, prepared.kept)
         search = Search(arena, goal, list(filter(arena.is_readable, ranked)), limits.max_rules, prepared.incumbents)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from riff_spark.evaluation.counts import upper_bound
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.prepared import Prepared
-from riff_spark.features.split import FIT_ROLES, Role
+from riff_spark.features.split import FIT_ROLES, RECENT_PERIODS, Role
 from riff_spark.selection.budget import Budget
 from riff_spark.selection.coverage import count_sets
 from riff_spark.selection.gain import COST, Floats
@@ -45,17 +45,19 @@ def calibrate(
 
 
 def expected_rates(spent: NDArray[np.int64], rows: NDArray[np.int64], rate: float, confidence: float | None) -> Floats:
-    """Each rung's rate on new rows, from what it spends on the fitted, the held-out and the recent rows."""
-    (fit, held, recent), (fit_rows, held_rows, recent_rows) = spent, rows
+    """Each rung's rate on new rows, from what it spends on the fitted, the held-out and each recent period's rows."""
+    (fit, held), (fit_rows, held_rows) = spent[:2], rows[:2]
     if confidence is not None:
         rates = np.array([upper_bound(int(count), int(held_rows), confidence) for count in held])
     else:
         prior_rows = _PRIOR_ALERTS / rate
         rates = (held + prior_rows * _OPTIMISM * fit / fit_rows) / (held_rows + prior_rows)
-    # Rules that have lately fired more often will go on doing so.
-    trend = (recent + _PRIOR_ALERTS) / ((fit + held) * recent_rows / (fit_rows + held_rows) + _PRIOR_ALERTS)
-    return np.asarray(rates * np.maximum(trend, 1))
+    # The next period may be like any recent one, so the worst counts, less the standard error that chance explains.
+    expected = np.outer(rows[2:], (fit + held) / (fit_rows + held_rows))
+    surges = (spent[2:] - np.sqrt(expected) + _PRIOR_ALERTS) / (expected + _PRIOR_ALERTS)
+    return np.asarray(rates * surges.max(axis=0, initial=1))
 
 
 def _parts(block: Block) -> list[NDArray[np.bool_]]:
-    return [block.roles != Role.HOLDOUT, block.roles == Role.HOLDOUT, block.recent]
+    recent = [block.periods == period + 1 for period in range(RECENT_PERIODS)]
+    return [block.roles != Role.HOLDOUT, block.roles == Role.HOLDOUT, *recent]

@@ -22,7 +22,7 @@ EXTRA_DIGIT = 0.1  # past a threshold's second
 OR_MISSING = 0.2
 DERIVED = 0.5
 EXTRA_VALUE = 0.15
-EXTRA_RARE_VALUE = 0.5  # from a large vocabulary, where chance alone makes some values look risky
+EXTRA_RARE_VALUE = 1.5  # from a large vocabulary, where chance alone makes some values look risky
 LARGE_VOCABULARY = 32
 
 
@@ -30,6 +30,7 @@ LARGE_VOCABULARY = 32
 class Goal:
     budget: Budget
     min_precision: float
+    label_trust: float  # the teacher's
     amount_unit: float | None  # the amount that counts as one fraud, when money is the objective
 
     def lanes(self, block: Block, soft_labels: Floats) -> Floats:

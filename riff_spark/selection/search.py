@@ -13,7 +13,17 @@ from riff_spark.selection.incumbents import incumbent_credit
 from riff_spark.selection.ladder import Ladder
 from riff_spark.selection.scan import lane_sums
 
-S = dict(prior=1.0, share=0.001, least=0.25, seeds=6, rounds=6, lift=1.5, refine=1, sweeps=2, thrift=0.02)
+PRIOR_ROWS = 1.0  # the soft labels are shrunken already, so a rule needs little more
+# A condition must bring this share of the benefit within reach, and at least a number of frauds that grows with the
+# trust in raw labels, among which chance patterns are easy to find.
+_LENGTH_SHARE = 0.001
+_LENGTH_FRAUDS = (0.25, 1.5)
+# The budget is left unspent rather than spent on rows hardly riskier than the rest, or for a sliver of the benefit.
+_LEAST_LIFT = 1.5
+_LEAST_SHARE_OF_RETURN = 0.03
+_SEEDS = 6
+_SWEEPS = 2
+_TRIALS = 6
 
 
 @dataclass(frozen=True)
@@ -26,27 +36,32 @@ class Search:
     def __init__(
         self, arena: Arena, goal: Goal, seeds: Sequence[Candidate], max_rules: int, incumbents: Sequence[Candidate] = ()
     ) -> None:
-        self.arena, self.max_rules = arena, max_rules
+        self.arena, self.max_rules, self._label_trust = arena, max_rules, goal.label_trust
         self.incumbents, self.seeds = list(incumbents), [*incumbents, *seeds]
-        self._seed_bits = Program.of(self.seeds).cover(arena.sample.codes)
         self._totals = arena.sums(arena.everything)
         kept = self._totals - arena.sums(arena.in_play)
         self.allowance = goal.budget.rate * self._totals[COST] - kept[COST]
-        # Spending the budget on rows that are hardly riskier than the rest helps no one.
-        base_return = self._totals[BENEFIT] / self._totals[COST]
-        self.least_return = min(S["lift"] * base_return, (1 + base_return) / 2 if goal.budget.kind != "fpr" else 1.0)
         self._within_reach, last_return = self._ideal()
-        self.least_return = max(self.least_return, S["thrift"] * self._within_reach / max(self.allowance, 1.0))
+        base_return = self._totals[BENEFIT] / self._totals[COST]
+        self.least_return = max(
+            min(_LEAST_LIFT * base_return, 1.0 if goal.budget.kind == "fpr" else (1 + base_return) / 2),
+            _LEAST_SHARE_OF_RETURN * self._within_reach / max(self.allowance, 1.0),
+        )
         self._first_spending = max(0.8 * last_return, self.least_return)
         for rule in incumbents:
-            arena.credits[rule] = incumbent_credit(arena.covered([rule])) / self.prices(1.0).length
+            arena.credits[rule] = incumbent_credit(arena.covered([rule])) / self.length_price
+        self._seed_bits = Program.of(self.seeds).cover(arena.sample.codes)
         self._seed_lengths = np.array([arena.length(seed) for seed in self.seeds])
+
+    @property
+    def length_price(self) -> float:
+        return max(_LENGTH_FRAUDS[0] + _LENGTH_FRAUDS[1] * self._label_trust**2, _LENGTH_SHARE * self._within_reach)
 
     def run(self) -> Solution:
         """Bisect λ. Every trial is fitted to the budget, since the spending jumps as λ moves; the best one wins."""
         low, high, spending = None, None, self._first_spending
         trials, rules = [], self.incumbents[: self.max_rules]
-        for _ in range(S["rounds"]):
+        for _ in range(_TRIALS):
             rules = self.solve(self.prices(spending), rules)
             trials.append(Solution(rules, self.prices(spending)))
             if self.arena.covered(rules)[COST] > self.allowance:
@@ -61,8 +76,7 @@ class Search:
 
     def prices(self, spending: float) -> Prices:
         average = (self._totals[BENEFIT] - spending * self._totals[COST]) / self._totals[ROWS]
-        length = max(S["least"], S["share"] * self._within_reach)
-        return Prices(float(spending), float(length), float(average), S["prior"])
+        return Prices(float(spending), self.length_price, float(average), PRIOR_ROWS)
 
     def ladder(self, prices: Prices) -> Ladder:
         return Ladder(self.arena, prices, self.allowance, self.least_return)
@@ -70,7 +84,7 @@ class Search:
     def solve(self, prices: Prices, start: Sequence[Candidate]) -> list[Candidate]:
         """Revisit each rule on the rows that the others leave, and add rules while they gain."""
         rules = list(start)
-        for _ in range(S["sweeps"]):
+        for _ in range(_SWEEPS):
             before = list(rules)
             for rule in before:
                 rules.remove(rule)
@@ -88,8 +102,8 @@ class Search:
     def _best_addition(self, others: list[Candidate], prices: Prices, rule: Candidate | None = None) -> list[Candidate]:
         rows = self.arena.left_by(others)
         refiner = Refiner(self.arena, rows, prices)
-        starts = [*([rule] if rule else []), *self.promising(rows, prices, S["seeds"] // 2 if rule else S["seeds"])]
-        best = max(map(refiner.refine, starts) if S["refine"] else starts, key=refiner.score, default=None)
+        starts = [*([rule] if rule else []), *self.promising(rows, prices, _SEEDS // 2 if rule else _SEEDS)]
+        best = max(map(refiner.refine, starts), key=refiner.score, default=None)
         return [best] if best and refiner.score(best) > 0 else []
 
     def promising(self, rows: Words, prices: Prices, count: int) -> list[Candidate]:
@@ -107,7 +121,7 @@ class Search:
         return list(chosen.values())
 
     def _ideal(self) -> tuple[float, float]:
-        """Ranking single rows: the benefit within the budget, and a λ somewhat under the return of the last row."""
+        """Ranking single rows: the benefit within the budget, and the return of the last row that fits it."""
         lanes = self.arena.lanes
         order = np.argsort(-lanes[:, BENEFIT] / (lanes[:, COST] + 1e-9), kind="stable")
         last = min(int(lanes[order, COST].cumsum().searchsorted(max(self.allowance, 0))), len(order) - 1)

@@ -12,7 +12,11 @@ from riff_spark.features.labels import FRAUD, UNLABELLED
 from riff_spark.trees.histogram import Layout
 
 Floats = NDArray[np.float64]
-T = dict(folds=4, iters=50, lr=0.15, leaves=31, l2=1.0, mf=1.0, leaf=20, floor=0.15, onehot=0)
+
+_SAFE_BELOW = 0.15
+_LEAST_TRUST = 0.15
+_SKILL_FOR_TRUST = (0.2, 0.6)  # over this range of explained variance, the trust in raw labels rises to 1
+_LARGE_SAMPLE = 40_000
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,9 @@ class Teacher:
         probabilities = _logistic(
             self.slope * (self.log_odds(block) if log_odds is None else log_odds) + self.intercept
         )
-        blended = probabilities + self.label_trust * ((block.classes == FRAUD) - probabilities)
+        # A stray fraud among safe rows is noise, however clean the labels are elsewhere.
+        trust = self.label_trust * np.minimum(1, probabilities / _SAFE_BELOW)
+        blended = probabilities + trust * ((block.classes == FRAUD) - probabilities)
         return np.where(block.classes == UNLABELLED, 0.0, blended)
 
 
@@ -52,7 +58,7 @@ def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) 
     """The teacher, and its soft labels for the sample."""
     labelled, is_fraud = sample.classes != UNLABELLED, sample.classes == FRAUD
     weights = sample.weights.astype(np.float64) / sample.weights[is_fraud].min()
-    n_folds = T["folds"] if len(sample) < 40_000 else 3
+    n_folds = 4 if len(sample) < _LARGE_SAMPLE else 3
 
     def fit(fold: int) -> Any:
         rows = np.flatnonzero(labelled & (sample.groups % n_folds != fold))
@@ -62,11 +68,12 @@ def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) 
     log_odds = teacher.log_odds(sample)
     slope, intercept, skill = _calibrate(log_odds[labelled], is_fraud[labelled], weights[labelled])
     # Where the labels are nearly certain they hold little noise, and they mend what the teacher gets wrong.
+    trust = float(np.interp(skill, _SKILL_FOR_TRUST, (_LEAST_TRUST, 1.0)))
     teacher = replace(
         teacher,
         slope=slope,
         intercept=intercept,
-        label_trust=T["floor"] + (1 - T["floor"]) * float(np.clip((skill - 0.2) / 0.4, 0, 1)),
+        label_trust=trust,
     )
     return teacher, teacher.soft_labels(sample, log_odds)
 
@@ -78,13 +85,12 @@ def _fit(matrix: Floats, is_fraud: NDArray[np.bool_], weights: Floats, unordered
         return None
     matrix[:, np.isnan(matrix).all(axis=0)] = 0
     model = HistGradientBoostingClassifier(
-        learning_rate=T["lr"],
-        max_iter=T["iters"],
-        max_leaf_nodes=int(np.clip(is_fraud.sum() // 12, 6, T["leaves"])),
-        min_samples_leaf=int(np.clip(is_fraud.sum() // 10, 2, T["leaf"])),
-        l2_regularization=T["l2"],
-        max_features=T["mf"],
-        categorical_features=unordered if unordered.any() and not T["onehot"] else None,
+        learning_rate=0.15,
+        max_iter=50,
+        max_leaf_nodes=int(np.clip(is_fraud.sum() // 12, 6, 31)),
+        min_samples_leaf=int(np.clip(is_fraud.sum() // 10, 2, 20)),
+        l2_regularization=1.0,
+        categorical_features=unordered if unordered.any() else None,
         early_stopping=False,
         random_state=seed % 2**32,
     )

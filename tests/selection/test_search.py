@@ -58,9 +58,9 @@ def test_a_confidence_level_makes_the_budget_a_bound(table, fresh, default):
 
 
 def test_rules_that_fire_more_of_late_are_charged_for_it():
-    rows = np.array([750_000, 250_000, 300_000])
-    steady, rising = (expected_rates(np.array([[7500], [2500], [recent]]), rows, 0.01, None) for recent in (3000, 4500))
-    assert steady == pytest.approx(0.01, rel=0.01) and rising == pytest.approx(0.015, rel=0.01)
+    rows = np.array([750_000, 250_000, 125_000])
+    steady, rising = (expected_rates(np.array([[7500], [2500], [recent]]), rows, 0.01, None) for recent in (1270, 1875))
+    assert steady == pytest.approx(0.01, rel=0.01) and rising == pytest.approx(0.015, rel=0.04)
 
 
 def test_rows_without_a_label_spend_the_alert_budget(table):

@@ -11,7 +11,7 @@ def block_of(codes, classes):
     """`codes` is [rows, features]."""
     rows, ones = len(classes), np.ones(len(classes), np.float32)
     zeros, columns = np.zeros(rows, np.int8), np.ascontiguousarray(codes.T, np.uint8)
-    return Block(columns, classes.astype(np.int8), zeros, zeros > 0, np.arange(rows), zeros.view(np.uint8), ones, ones)
+    return Block(columns, classes.astype(np.int8), zeros, zeros, np.arange(rows), zeros.view(np.uint8), ones, ones)
 
 
 def covers(candidate, codes):

@@ -1,0 +1,96 @@
+"""The models that the rules are compared with, each trained on the rules' own learning rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from lightgbm import LGBMClassifier
+from sklearn.metrics import roc_curve
+
+from riff_spark.features.prepared import Prepared
+from riff_spark.features.split import Role
+
+
+@dataclass(frozen=True)
+class Rows:
+    inputs: pd.DataFrame
+    is_fraud: np.ndarray
+    roles: np.ndarray
+
+    @classmethod
+    def of(cls, table: pa.Table, prepared: Prepared) -> "Rows":
+        """`prepared` comes from the in-process engine, which keeps the table's order."""
+        keyed = prepared.rows.table.combine_chunks().to_batches()[0]
+        inputs = table.drop_columns([name for name in (prepared.labels.column, prepared.split.time) if name])
+        inputs = inputs.rename_columns([f"x{at}" for at in range(inputs.num_columns)]).to_pandas()
+        inputs = inputs.astype(dict.fromkeys(inputs.select_dtypes(object), "category"))
+        return cls(inputs, prepared.labels.classes(keyed[prepared.labels.column]) == 1, prepared.split.roles(keyed))
+
+    @property
+    def test(self) -> np.ndarray:
+        return self.roles == Role.TEST
+
+    def curve(self, scores: np.ndarray) -> "Curve":
+        return Curve(*roc_curve(self.is_fraud[self.test], scores)[:2])
+
+
+@dataclass(frozen=True)
+class Curve:
+    fprs: np.ndarray
+    recalls: np.ndarray
+
+    def recall_at(self, fpr: float) -> float:
+        return float(np.interp(fpr, self.fprs, self.recalls))
+
+
+def lightgbm(rows: Rows, seed: int, **settings: float) -> Curve:
+    model = LGBMClassifier(random_state=seed, verbose=-1, **settings)
+    model.fit(rows.inputs[~rows.test], rows.is_fraud[~rows.test])
+    return rows.curve(model.predict_proba(rows.inputs[rows.test])[:, 1])
+
+
+def iguanas(rows: Rows, budget: float, seed: int) -> dict[str, float]:
+    """At most 10 rules of depth 4 from its grid search, chosen by its budgeted cover with the FPR as the budget."""
+    import polars as pl
+    from iguanas.rule_combination import combine_rules_budgeted
+    from iguanas.rule_evaluation import apply_rules
+    from iguanas.rule_generation import rule_grid_search
+    from xgboost import XGBClassifier
+
+    inputs = pl.from_pandas(pd.get_dummies(rows.inputs).astype(float).fillna(-1).rename(columns=_plain_name))
+    random, learning = np.random.default_rng(seed), np.flatnonzero(~rows.test)
+    growing = np.sort(random.permutation(learning)[:300_000])
+    trees = XGBClassifier(n_estimators=30, max_depth=4, subsample=0.8, colsample_bytree=0.8, random_state=seed)
+    grid = rule_grid_search(
+        trees,
+        inputs[growing],
+        pl.Series(rows.is_fraud[growing]),
+        [0.1, 0.3, 1, 3],
+        n_jobs=1,
+        leaf_selection="all_positive",
+    )
+    hits, is_fraud = apply_rules(inputs[learning], sorted(set(grid["rule"]))), rows.is_fraud[learning]
+    # With frauds weighing next to nothing, its budget of weight is a budget of false positives.
+    weights = pl.Series(np.where(is_fraud, 1e-6, 1.0))
+    best = None
+    for floor in (0.0, 0.25, 0.5, 0.65, 0.75):
+        precise = [
+            name for name in hits.columns if hits[name].sum() and is_fraud[hits[name].to_numpy()].mean() >= floor
+        ]
+        chosen = combine_rules_budgeted(hits[precise], pl.Series(is_fraud), budget, 10, weights) if precise else None
+        if chosen is not None and chosen.width:
+            best = max(best or (0, ""), (is_fraud[chosen.to_series().to_numpy()].sum(), chosen.columns[0]))
+    alerts = apply_rules(inputs[np.flatnonzero(rows.test)], [best[1]]).to_series().to_numpy()
+    is_fraud, rules = rows.is_fraud[rows.test], best[1].split(" | ")
+    conditions = sum(len({part.split('"')[0] for part in rule.split('X["')[1:]}) for rule in rules)
+    return {
+        "recall": alerts[is_fraud].mean(),
+        "fpr": alerts[~is_fraud].mean(),
+        "rules": len(rules),
+        "conditions": conditions,
+    }
+
+
+def _plain_name(name: str) -> str:
+    return "".join(character if character.isalnum() else "_" for character in name)
