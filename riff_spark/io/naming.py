@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 
@@ -10,6 +10,13 @@ _UNNAMED = re.compile(r"\s*|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 def is_unnamed(name: str, position: int, names: Sequence[str]) -> bool:
     """Blank, or with the stand-in that pandas or Spark gives a blank name."""
     return bool(_UNNAMED.fullmatch(name)) or (name == "_c0" and position == 0 and "_c1" not in names)
+
+
+def in_expected_case(names: Sequence[str], expected: Collection[str], asked_for: Collection[str]) -> list[str]:
+    """As in SQL, a rule's `amount` is the table's `AMOUNT`, as long as no other column fits."""
+    counts = Counter(name.casefold() for name in names)
+    spellings = {name.casefold(): name for name in expected if counts[name.casefold()] == 1}
+    return [name if name in asked_for else spellings.get(name.casefold(), name) for name in names]
 
 
 def distinct_names(names: Sequence[str], ignore_case: bool = False) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column, ColumnType, TextReading
 from riff_spark.errors import InputError, require_column
 from riff_spark.io.fields import Leaf
-from riff_spark.io.naming import distinct_names, is_unnamed
+from riff_spark.io.naming import distinct_names, in_expected_case, is_unnamed
 from riff_spark.io.readers import Reader
 from riff_spark.io.stored import Stored
 from riff_spark.io.text.cleaning import MISSING_TEXT
@@ -61,7 +61,8 @@ class _Planner:
     def __init__(self, stored: Stored, request: Request) -> None:
         self._stored, self._request, self._settings = stored, request, request.settings
         leaves = [each for leaf in stored.leaves for each in _expected_fields(leaf, request) or [leaf]]
-        self._leaves = dict(zip(distinct_names([leaf.name for leaf in leaves]), leaves, strict=True))
+        names = in_expected_case(distinct_names([leaf.name for leaf in leaves]), request.expected, request.named)
+        self._leaves = dict(zip(names, leaves, strict=True))
         self._namesakes = Counter(leaf.name for leaf in leaves)
         self._duties = self._settings.duties()
         self._named = {name.casefold() for name in request.named}  # hand-written rules may spell a name in any case
@@ -91,7 +92,7 @@ class _Planner:
                     f"The table has {self._namesakes[leaf.name]} columns named {name!r}, and training had "
                     f"{trained.namesakes + 1}, so it is unclear which the rules mean. Rename or remove the others."
                 )
-            if name != leaf.name and leaf.name.strip():
+            if self._namesakes[leaf.name] > 1 and name != leaf.name and leaf.name.strip():
                 self._warn(name, f"Several columns are named {leaf.name!r}. Column {leaf.position + 1} is {name!r}.")
             elif by_case.pop(name.lower(), 0) > 1:
                 self._warn(name, f"Another column differs from {name!r} only by case. SQL cannot tell them apart.")
@@ -103,7 +104,7 @@ class _Planner:
             if named and self._request.strict:
                 raise InputError(f"Column {name!r} is needed, but {reason}.")
         elif not named and is_unnamed(leaf.name, leaf.position, self._stored.names):
-            reason = "it has no name, so it is taken for a row index"
+            reason = "it has no name and no values" if leaf.empty else "it has no name, so it is taken for a row index"
         elif name.startswith("_riff_") or (not named and name in _OWN_COLUMNS):
             reason = "it is an earlier result of riff"
         else:
@@ -167,7 +168,8 @@ class _Planner:
             note = "was typed in training, so only blanks are missing in it. To add to them, pass --missing"
             return Verdict(target, reading, f"Column {name!r} {note} {words[0]!r}." if words else "")
         if evidence.present and not evidence.fits_any(target):
-            raise self._changed_kind(name, "string", f", such as {evidence.examples[0]!r}")
+            found: ColumnType = "double" if evidence.all_are(".") else "string"
+            raise self._changed_kind(name, found, f", such as {evidence.examples[0]!r}")
         other = "," if reading.decimal == "." else "."
         inherited = None if self._settings.of_column(name).decimal else reading.decimal
         if inherited and evidence.all_are(other) and not evidence.all_are(inherited):

@@ -47,6 +47,7 @@ FORMS = {
     "numbered header above": "X1,X2,Y\n" + CLEAN,
     "groups above": "Payment,,Outcome\n" + CLEAN,
     "units below": "amount,city,fraud\n(EUR),,(flag)\n" + BODY,
+    "one unit below": "amount,city,fraud\n$,,-\n" + BODY,
     "empty rows": "\n" + CLEAN.replace("0\n2", '0\n,,\n\n  \n"","",""\n2') + ",,\n\n",
     "header again": CLEAN.replace("0\n2", "0\namount,city,fraud\n2"),
     "total": CLEAN + "Total,,1\n",
@@ -107,8 +108,8 @@ def test_flags_settle_the_layout(tmp_path):
     [
         ("", "is empty"),
         ("1,2\n3,4\n", "does not begin with a row of column names"),
-        (CLEAN + "4,Lyon\n", "2 cells in row 5, but 3"),
-        (CLEAN + "4,Lyon,0,9\n", "4 cells in row 5, but 3"),
+        (CLEAN + "4,Lyon\n", "3 columns, but row 5 has 2"),
+        (CLEAN + "4,Lyon,0,9\n", "3 columns, but row 5 has 4"),
         ('a,b\n1,"x\n2,y\n3,z\n', "a quote is never closed"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),

@@ -203,6 +203,7 @@ def test_a_column_that_is_missing_or_changed_is_named(tmp_path, data, message):
     ("training", "rule", "later"),
     [
         ("x\n01234\n", "x = '90210'", "x\n90210\n"),
+        ("x\n01234\n", "x = '90210'", "X\n90210\n"),
         ("x\nDE\nFR\n", "x = 'NA'", "x\nNA\n"),
         ("x\nweb\nNA\n", "x IS NULL", "x\nNA\n"),
         ("x;y\n1,5;1\n", "x = 1234", "x\n1.234\n"),

@@ -96,8 +96,8 @@ class _Parser:
 
     def _ragged(self, row: csv.InvalidRow) -> InputError:
         return InputError(
-            f"{self._path} has {row.actual_columns} cells in row {self._rows + row.number:,}, but "
-            f"{row.expected_columns} column names: {row.text[:80]!r}. The file may be cut short, or a cell may lack "
+            f"{self._path} has {row.expected_columns} columns, but row {self._rows + row.number:,} has "
+            f"{row.actual_columns}: {row.text[:80]!r}. The file may be cut short, or a cell may lack "
             "its quotes. Mend that row, or check --delimiter and --header-row."
         )
 

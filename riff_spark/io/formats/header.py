@@ -16,6 +16,7 @@ logger = logging.getLogger(__name__)
 HEAD_ROWS = 100
 
 _FIGURE = re.compile(r"[-+(\u2212]?[$€£¥]? ?[-.,]?\d[\d\s.,:/'+\-%$€£¥)eETZ]*")
+_UNIT = re.compile(r"\(.+\)|\[.+\]|[$€£¥%]|USD|EUR|GBP")
 _NOT_WORDS = frozenset(MISSING_VALUE)
 _DEEPEST_HEADER = 50
 _LONGEST_NOTES = 10  # rows above a narrow table that are as full as its own
@@ -127,7 +128,8 @@ class _Head:
     def _is_second_header(self, row: Sequence[str]) -> bool:
         """Takes strong signs, since a mistake here would drop a row."""
         words = sum(map(_is_word, self._in_figure_columns(row)))
-        return words >= 2 and not self._recurs(row) and not any(map(_FIGURE.fullmatch, row))
+        units = all(_UNIT.fullmatch(cell) for cell in self._in_figure_columns(row) if _is_word(cell))
+        return words >= 2 - units and not self._recurs(row) and not any(map(_FIGURE.fullmatch, row))
 
     def _recurs(self, row: Sequence[str]) -> bool:
         return any(row[place] and seen[row[place]] > 1 for place, seen in self._words.items() if place < len(row))
