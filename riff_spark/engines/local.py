@@ -65,7 +65,7 @@ class LocalRows:
         return list(self.table.column_names)
 
     def fold(self, columns: Sequence[str], step: Callable[[pa.RecordBatch], T], merge: Callable[[T, T], T]) -> T | None:
-        return merged(map(step, self._batches(columns)), merge)
+        return merged(map(step, self.batches(columns)), merge)
 
     def keyed(self, keying: Keying) -> "LocalRows":
         row_hash = self._hash(keying.seed, keying.columns)
@@ -99,15 +99,15 @@ class LocalRows:
     def blocks(
         self, columns: Sequence[str], build: Callable[[Iterator[pa.RecordBatch]], Iterator[tuple[int, T]]]
     ) -> LocalBlocks[T]:
-        return LocalBlocks(build(self._batches(columns)))
+        return LocalBlocks(build(self.batches(columns)))
 
-    def _batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
         table = self.table.select(list(dict.fromkeys(columns)) or self.names[:1])
         for start in range(0, len(table), _BATCH_ROWS):
             yield from table.slice(start, _BATCH_ROWS).combine_chunks().to_batches()
 
     def _hash(self, seed: int, columns: Sequence[str]) -> NDArray[np.int64]:
-        hashes = [hash_rows(seed, (batch[name] for name in columns), len(batch)) for batch in self._batches(columns)]
+        hashes = [hash_rows(seed, (batch[name] for name in columns), len(batch)) for batch in self.batches(columns)]
         return np.concatenate(hashes) if hashes else np.empty(0, np.int64)
 
 

@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 LOCAL_SPEED = {
     "spark.driver.memory": "2g",
     "spark.ui.enabled": "false",
+    "spark.sql.codegen.maxFields": "400",  # past the default of 100 columns, Parquet is read row by row
     "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
     "spark.databricks.delta.snapshotPartitions": "2",
     "spark.python.daemon.module": "riff_spark.engines.daemon",

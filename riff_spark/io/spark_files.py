@@ -86,7 +86,9 @@ def open_parquet(session: SparkSession, files: Files, reader: FileReader, source
     frame = loader.parquet(*(without_patterns(spark_path(path)) for path in files.paths))
     frame = frame.withColumns({field.name: _from_nanoseconds(field) for field in nanos}) if nanos else frame
     facts = FileFacts(partitions=tuple(keys), lossy=bool(nanos))
-    return Stored(frame, names, spark_leaves(frame, names), source, facts)
+    is_flat = not keys and not nanos and not any(pa.types.is_nested(field.type) for field in schemas[0])
+    flat_files = tuple(files.paths) if is_flat and runs_here(session) else ()
+    return Stored(frame, names, spark_leaves(frame, names), source, facts, flat_files)
 
 
 def _renamed(schema: pa.Schema, reader: FileReader, path: Path) -> pa.Schema:

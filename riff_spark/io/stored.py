@@ -1,6 +1,7 @@
 """A table as it is stored, before any column is interpreted."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -35,6 +36,7 @@ class Stored:
     leaves: list[Leaf]
     source: Source
     facts: FileFacts = FileFacts()
+    flat_files: tuple[Path, ...] = ()  # Parquet files that tasks can see, each with just the DataFrame's columns
 
     @property
     def on_spark(self) -> bool:

@@ -140,7 +140,13 @@ def _rows(stored: Stored, plan: Plan, settings: ReadSettings) -> Rows:
     if not stored.on_spark:
         return LocalRows(pa.table({name: reader.read(stored.data) for name, reader in plan.readers.items()}))
     from riff_spark.engines.spark import SparkRows
+    from riff_spark.io.file_rows import FileRows
     from riff_spark.io.spark_readers import typed_values
 
-    typed = stored.data.select(*typed_values(stored.data, list(plan.readers.values())))
-    return SparkRows(typed, list(plan.readers), settings.scratch)
+    def through_spark() -> Rows:
+        typed = stored.data.select(*typed_values(stored.data, list(plan.readers.values())))
+        return SparkRows(typed, list(plan.readers), settings.scratch)
+
+    if stored.flat_files:
+        return FileRows.of(stored.data, stored.flat_files, plan.readers, through_spark, settings.scratch)
+    return through_spark()
