@@ -3,18 +3,27 @@
 import logging
 from os import PathLike
 
+from riff_spark.errors import InputError
 from riff_spark.pipelines.rule_files import load_rules
 from riff_spark.rules.dialects import dialect_named
 from riff_spark.rules.export import case_expression, untyped_columns
 from riff_spark.rules.python import python_module
-from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.export import ExportSettings
 
 logger = logging.getLogger(__name__)
 
 
-def export(address: str | PathLike[str] | RuleSet, settings: ExportSettings) -> str:
-    rules = load_rules(address)
+def export(address: str | PathLike[str], settings: ExportSettings) -> str:
+    try:
+        rules = load_rules(address)
+    except InputError:
+        # Imported only now, since exporting rules should not wait for it.
+        from riff_spark.methods.scorecard.card import Scorecard
+        from riff_spark.pipelines.score import export_scorecard
+
+        if not Scorecard.is_at(address):
+            raise
+        return export_scorecard(address, settings.to, settings.dialect, settings.table)
     if settings.types_from is not None:
         from riff_spark.io.tables import open_table
 

@@ -17,3 +17,4 @@ class ExportSettings(ReadSettings):
     types_from: str | None = Field(
         None, description="a table that gives the column types, which a text file of rules lacks"
     )
+    table: str = Field("transactions", description="for a scorecard: the table that its query reads")
