@@ -74,7 +74,7 @@ def adapt(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, pru
     mappings = mappings_between(profile, copied, rows, names, table, settings)
     templates = [Template.of(rule, mappings) for rule in rules]
 
-    logger.info("Choosing among %s options for %s rules", sum(len(each.tests) for each in templates), len(rules))
+    logger.info("Choosing among %s options", sum(len(each.tests) for each in templates))
     weights = np.array([settings.alpha, settings.beta, -settings.gamma, -settings.delta])
     with reduced(rows, templates, current, labels, table.columns) as classes:
         picks = pick_rules(classes, weights, settings.k, prune)

@@ -64,14 +64,14 @@ def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: Scor
     # Every column, since the split hashes those that training does; one that no rule needs may be unreadable.
     table = open_table(data, settings, [*anti_rules.columns, *rules.columns], strict=False)
     rules, anti = _joined(bind_usable(rules, table, settings), bind_usable(anti_rules, table, settings))
-    logger.info("Counting the patterns of %s rules", len(rules))
+    logger.info("Counting the patterns of fired rules")
     labelled = split_labelled(table, settings, settings.test_fraction)
     counts = count_patterns(labelled.rows, rules, labelled.labels, labelled.split, labelled.times)
 
     fitter, seen = Fitter(settings.nodes, settings.min_node_rows), counts.learning.any(axis=1)
     model = fitter.fit(counts.hits[:, seen], counts.folds[seen], settings.form, settings.clusters, anti)
     offset = offset_for(probability(model.score(counts.hits)[0]), counts.learning.sum(axis=1))
-    card = Scorecard(offset=offset, rules=to_document(rules), anti_rules=anti, model=model)
+    card = Scorecard(offset=offset, rules=to_document(rules), model=model)
 
     metrics: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -115,13 +115,14 @@ def _rule_figures(card: Scorecard, counts: Counts) -> Iterator[dict[str, Any]]:
         probability(card.model.score(np.eye(len(counts.hits), len(counts.hits) + 1, 1, bool))[0])
     )
     clusters = {place: number for number, each in enumerate(card.model.clusters, 1) for place in each.rules}
+    anti = {place for each in card.model.clusters for place in each.rules[len(each.rules) - each.anti_rules :]}
     for place, rule in enumerate(card.ruleset):
         frauds, legitimate = counts.learning[counts.hits[place]].sum(axis=0).tolist()
         yield {
             "id": rule.id,
             "name": rule.name,
             "text": rule.to_text(),
-            "anti": place in card.anti_rules,
+            "anti": place in anti,
             "cluster": clusters[place],
             "rows": frauds + legitimate,
             "frauds": frauds,

@@ -59,18 +59,18 @@ def pruner(prepared: Prepared, settings: TrainSettings, black_box: BlackBox) -> 
 
 def _unseen_sample(prepared: Prepared, role: Role) -> tuple[pa.RecordBatch, Block] | None:
     """About as large as the learning sample. The oracle stays on the driver, where a user's model is sure to run."""
-    labels, (frauds, legitimate, _) = prepared.labels, prepared.counts[role]
+    labels, split, (frauds, legitimate, _) = prepared.labels, prepared.split, prepared.counts[role]
     if not frauds or not legitimate:
         return None
     strides = stride(frauds, len(prepared.sample) / 2), stride(legitimate, len(prepared.sample))
 
     def step(batch: pa.RecordBatch) -> list[pa.RecordBatch]:
         labelled = labels.classes(batch[labels.column]) != UNLABELLED
-        return [batch.filter(pa.array(labelled & (prepared.split.roles(batch) == role)))]
+        return [batch.filter(pa.array(labelled & (split.roles(batch) == role)))]
 
     rows = prepared.test_rows if role == Role.TEST else prepared.rows
     rows = rows.thinned(Thinning(1 / strides[1], labels.column, labels.fraud_values, 1 / strides[0]))
     table = pa.Table.from_batches(rows.fold(prepared.raw_sample.schema.names, step, list.__iadd__))
     raw = table.sort_by(ROW_KEY).combine_chunks().to_batches()[0]
-    block = Binner(prepared.split, labels, None).block(raw, prepared.space.encode(raw))
+    block = Binner(split, labels, None).block(raw, prepared.space.encode(raw))
     return raw, replace(block, weights=np.where(block.classes == FRAUD, *strides).astype(np.float32))

@@ -5,6 +5,7 @@ from typing import Any
 
 from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Block, Card, Code, Page, Paragraph, Section, Table
+from riff_spark.report.sheet_tables import percent, plural
 
 Figures = dict[str, Any]
 
@@ -47,7 +48,7 @@ def _verdict(metrics: Figures) -> str:
             "No rule is recommended: no adaptation has a positive benefit in the target. "
             "If a fraud is worth more than the weights say, raise --beta."
         )
-    rules = f"{taken} of {total} rule{'s' if total > 1 else ''} {'are' if taken > 1 else 'is'}"
+    rules = f"{taken} of {plural(total, 'rule')} {'are' if taken > 1 else 'is'}"
     return f"{rules} recommended, with a benefit of {_number(metrics['benefit'])}."
 
 
@@ -88,7 +89,7 @@ def _refusals(metrics: Figures) -> Table:
 def _comparison(metrics: Figures, part: str) -> Table:
     sets = {title: metrics[part + name] for name, title in _SETS.items()}
     rows = [
-        [title, f"{each['tp']:,}", f"{each['fp']:,}", f"{each['recall']:.1%}", f"{100 * each['fpr']:.3g}%"]
+        [title, f"{each['tp']:,}", f"{each['fp']:,}", percent(each["recall"]), percent(each["fpr"])]
         for title, each in sets.items()
     ]
     return Table(["", "Frauds caught", "False alerts", "Recall", "FPR"], rows)
@@ -99,7 +100,7 @@ def _method(metrics: Figures) -> str:
     return (
         f"A rule gains {beta} for each fraud that the current and the earlier rules miss, and {alpha} for each that "
         f"they catch. It pays {delta} for each new false alert, and {gamma} for each that they raise too. Picking took "
-        f"{metrics['solver_runs']:,} runs of the solver, of {metrics['solver_runs_unpruned']:,} without pruning."
+        f"{plural(metrics['solver_runs'], 'run')} of the solver, against {metrics['solver_runs_unpruned']:,} unpruned."
     )
 
 

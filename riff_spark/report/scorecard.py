@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Block, Details, Notice, Page, Paragraph, Plot, Section, Table, Tile, Tiles
 from riff_spark.report.plots import BLUE, GREY, RED, draw
+from riff_spark.report.sheet_tables import percent
 
 Figures = dict[str, Any]
 
@@ -27,7 +28,7 @@ def print_scorecard(metrics: Figures, out: str) -> None:
 def scorecard_page(metrics: Figures) -> Page:
     part, rows = _measured(metrics)
     tiles = [
-        Tile("Scored by nodes", _percent(part["node_share"]), f"of {part['rows']:,} rows"),
+        Tile("Scored by nodes", percent(part["node_share"]), f"of {part['rows']:,} rows"),
         Tile("Log loss", f"{part['log_loss']:.5f}", f"logistic regression: {part['regression_log_loss']:.5f}"),
         Tile("Frauds", f"{part['frauds']:,}", f"{part['expected_frauds']:,.0f} predicted"),
         Tile("Mean score", f"{part['mean_score']:.0f}", "higher is safer"),
@@ -55,7 +56,7 @@ def _measured(metrics: Figures) -> tuple[Figures, str]:
 def _verdict(metrics: Figures) -> str:
     part, _ = _measured(metrics)
     return (
-        f"Nodes score {_percent(part['node_share'])} of the rows, and a regression the rest. Log loss is "
+        f"Nodes score {percent(part['node_share'])} of the rows, and a regression the rest. Log loss is "
         f"{part['log_loss']:.5f}, against {part['regression_log_loss']:.5f} for logistic regression alone."
     )
 
@@ -64,7 +65,7 @@ def _band_table(part: Figures) -> Table:
     rates = ("predicted", "fraud_rate", "recall", "fpr")
     rows = [
         [f"{band['from']} to {band['to']}", f"{band['rows']:,}", f"{band['frauds']:,}"]
-        + [_percent(band[key]) for key in rates]
+        + [percent(band[key]) for key in rates]
         for band in part["bands"]
     ]
     return Table(["Score", "Rows", "Frauds", "Predicted", "Observed", "Recall so far", "FPR so far"], rows)
@@ -78,8 +79,8 @@ def _node_blocks(metrics: Figures) -> list[Block]:
             + (", ".join(numbers.get(name, name) for name in node["fired"]) or "none"),
             f"{node['rows']:,}",
             f"{node['score']:.0f}",
-            _percent(node["fraud_rate"]),
-            " to ".join(map(_percent, node["fraud_rate_interval"])),
+            percent(node["fraud_rate"]),
+            " to ".join(map(percent, node["fraud_rate_interval"])),
         ]
         for node in sorted(metrics["nodes"], key=lambda node: -node["rows"])
     ]
@@ -98,7 +99,7 @@ def _rule_table(metrics: Figures) -> Table:
             str(number),
             ("Anti-rule " if rule["anti"] else "") + (f"{rule['name']}: " if rule["name"] else "") + rule["text"],
             f"{rule['rows']:,}",
-            _percent(rule["frauds"] / rule["rows"]) if rule["rows"] else "",
+            percent(rule["frauds"] / rule["rows"]) if rule["rows"] else "",
             f"{rule['points_alone']:+.0f}",
             *([] if metrics["form"] == "tree" else [str(rule["cluster"])]),
         ]
@@ -115,7 +116,7 @@ def _node_plot(nodes: list[Figures]) -> Plot:
         sizes = 6 + 400 * np.sqrt(rows / rows.max())
         axes.scatter(scores, rates, sizes, BLUE, marker="s", alpha=0.45, linewidths=0, clip_on=False)
         axes.set(xlabel="Score", ylabel="Fraud rate", ylim=(0, None))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda rate, _: _percent(rate)))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:.3g}%"))
         axes.grid(axis="y")
 
     return draw("Nodes", paint, "One square for each node, larger with more learning rows.")
@@ -150,7 +151,7 @@ def _fit(part: Figures) -> Plot:
         floor = min(predicted.min(), rates[rates > 0].min(initial=1)) / 3
         axes.set(xlabel="Score", ylabel="Fraud rate", yscale="log", ylim=(floor, 1.1))
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if floor > 0.005 else (1,)))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda rate, _: _percent(rate)))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:.3g}%"))
         _finish(axes)
 
     return draw("Fit", paint, "Each band's fraud rate with its 95% interval. One off the line hints at a missing rule.")
@@ -160,7 +161,3 @@ def _finish(axes: Axes) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(axis="y")
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
-
-
-def _percent(rate: float) -> str:
-    return f"{100 * rate:.3g}%"

@@ -67,8 +67,12 @@ class Cluster(Stored):
     """A tree over some of the rules. For the top tree, its log-odds are graded by which `cuts` they exceed."""
 
     rules: list[NonNegativeInt] = Field(min_length=1)  # positions in the rule set, in the order of a pattern's digits
+    anti_rules: NonNegativeInt = 0  # the last so many speak for a row
     tree: Tree
     cuts: list[Weight] = []
+
+    def score(self, keys: Bits) -> tuple[Numbers, NDArray[np.bool_]]:
+        return self.tree.score(keys, regression_inputs(keys, self.anti_rules))
 
 
 class Model(Stored):
@@ -84,7 +88,7 @@ class Model(Stored):
         return log_odds.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), by_top if self.top and self.top.nodes else by_nodes
 
     def cluster_scores(self, hits: Bits) -> tuple[Numbers, NDArray[np.bool_]]:
-        scored = (cluster.tree.score(hits[cluster.rules], hits[cluster.rules]) for cluster in self.clusters)
+        scored = (cluster.score(hits[cluster.rules]) for cluster in self.clusters)
         log_odds, by_node = zip(*scored, strict=True)
         return np.array(log_odds), np.asarray(np.all(by_node, axis=0))
 
@@ -101,7 +105,6 @@ class Scorecard(Document):
     format_version: int = 1
     offset: Weight  # the score of a certain fraud
     rules: dict[str, Any]  # as in rules.json
-    anti_rules: list[NonNegativeInt] = []  # positions of the rules that speak for a row
     model: Model
 
     @cached_property
@@ -123,15 +126,22 @@ class Scorecard(Document):
         clusters, top = self.model.clusters, self.model.top
         if sorted(place for cluster in clusters for place in cluster.rules) != list(range(len(self.ruleset))):
             raise ValueError("its clusters do not hold each rule once")
+        if any(cluster.anti_rules > len(cluster.rules) for cluster in clusters):
+            raise ValueError("a cluster has more anti-rules than rules")
         if top is None and len(clusters) > 1:
             raise ValueError("nothing blends its clusters")
-        shapes = [(cluster.tree, len(cluster.rules), len(cluster.rules)) for cluster in clusters]
+        shapes = [(cluster.tree, len(cluster.rules), len(cluster.rules) + 1) for cluster in clusters]
         shapes += [(top, sum(len(cluster.cuts) for cluster in clusters), len(clusters))] if top else []
         for tree, digits, inputs in shapes:
             patterns = {node.pattern for node in tree.nodes if len(node.pattern) == digits}
             if len(tree.regression.weights) != inputs or len(patterns) != len(tree.nodes):
                 raise ValueError("its patterns or weights do not match its rules")
         return self
+
+
+def regression_inputs(keys: Bits, anti_rules: int) -> Bits:
+    """Each rule, then whether any but an anti-rule fires: the first alarm says far more than each further one."""
+    return np.vstack([keys, keys[: len(keys) - anti_rules].any(axis=0)])
 
 
 def spelled(keys: Bits) -> list[str]:

@@ -22,6 +22,7 @@ from riff_spark.methods.scorecard.card import (
     Numbers,
     Regression,
     Tree,
+    regression_inputs,
     spelled,
 )
 from riff_spark.methods.scorecard.regression import fit_regression, log_losses
@@ -31,7 +32,7 @@ FoldCounts = NDArray[np.int64]  # [patterns, folds, (frauds, legitimate)]
 
 _RULES_A_CLUSTER = 8
 _SMOOTHINGS = 2.0 ** np.arange(1, 9)  # in frauds that the regression's opinion counts for
-_TOLERATED_LOSS = 1.0  # nats over the regression's, in cross-validation; chance alone often gives half as much
+_TOLERATED_LOSS = 2.0  # nats over the regression's in cross-validation: more than chance usually gives
 _GRADE_RISKS = np.array([2.0, 8.0])  # times the odds of a row on which none of the cluster's rules fires
 _RESCALING_PENALTY = 10.0
 
@@ -50,6 +51,7 @@ class Fitter:
         clusters: int | None = None,
         anti: Collection[int] = (),
     ) -> Model:
+        """`hits` is [rules, patterns]. `anti` holds the positions of the anti-rules, which come last."""
         groups = (
             [list(range(len(hits)))] if form == "tree" else correlated_rules(hits, folds.sum(axis=(1, 2)), clusters)
         )
@@ -66,11 +68,13 @@ class Fitter:
     def _cluster(self, hits: Bits, folds: FoldCounts, group: list[int], anti: Collection[int], graded: bool) -> Cluster:
         examples, places = grouped(hits[group])
         keys, lowering = hits[group][:, examples], [at for at, place in enumerate(group) if place in anti]
-        tree = self._tree(keys, keys, sum_by(places, folds), lowering)
-        silent = np.zeros((len(group), 1), bool)
-        steps = np.log(np.append(_GRADE_RISKS, [0.5] if lowering else []))
-        cuts = np.sort(tree.score(silent, silent)[0] + steps).tolist() if graded else []
-        return Cluster(rules=group, tree=tree, cuts=cuts)
+        tree = self._tree(keys, regression_inputs(keys, len(lowering)), sum_by(places, folds), lowering)
+        cluster = Cluster(rules=group, anti_rules=len(lowering), tree=tree)
+        if not graded:
+            return cluster
+        silent, _ = cluster.score(np.zeros((len(group), 1), bool))
+        cuts = silent + np.log(np.append([0.5] if lowering else [], _GRADE_RISKS))
+        return cluster.model_copy(update={"cuts": cuts.tolist()})
 
     def _tree(self, keys: Bits, inputs: NDArray[Any], folds: FoldCounts, lowering: Collection[int] = ()) -> Tree:
         """Patterns with equal `keys` share a node; the regression sees their `inputs`."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from riff_spark.errors import InputError
 from riff_spark.methods.scorecard.card import MOST_LOG_ODDS, POINTS_TO_HALVE, Model, Scorecard, Tree
 from riff_spark.rules.dialects import dialect_named
 from riff_spark.rules.export import rule_conditions
@@ -18,6 +19,8 @@ Step = dict[str, str]  # the columns that one SELECT adds
 def scoring_query(card: Scorecard, dialect: str = "spark", table: str = DEFAULT_TABLE) -> str:
     """The table's columns, then riff_probability and riff_score. PostgreSQL shows the working columns too."""
     spelling = dialect_named(dialect)
+    if spelling.translated_to:
+        raise InputError(f"A scorecard exports to spark, duckdb, postgres, snowflake or bigquery, not to {dialect}.")
     steps = _steps(card.model, rule_conditions(card.ruleset, dialect))
     sources = [spelling.reference(tuple(table.split("."))), *(f"riff_step_{at}" for at in range(1, len(steps) + 1))]
     selects = [
@@ -39,9 +42,10 @@ def _steps(model: Model, conditions: Sequence[str]) -> list[Step]:
     for number, cluster in enumerate(model.clusters, 1):
         pattern, name = f"riff_pattern_{number}", f"riff_log_odds_{number}" if model.top else "riff_log_odds"
         patterns[pattern] = _pattern([conditions[place] for place in cluster.rules])
-        fires = [
-            f"CASE WHEN substr({pattern}, {at + 1}, 1) = '1' THEN 1 ELSE 0 END" for at in range(len(cluster.rules))
-        ]
+        alarms = len(cluster.rules) - cluster.anti_rules
+        tests = [f"substr({pattern}, {at + 1}, 1) = '1'" for at in range(len(cluster.rules))]
+        tests.append(f"substr({pattern}, 1, {alarms}) != '{'0' * alarms}'")
+        fires = [f"CASE WHEN {test} THEN 1 ELSE 0 END" for test in tests]
         scores[name] = _log_odds(cluster.tree, pattern, fires)
         grades += [f"{name} > {_number(cut)}" for cut in cluster.cuts]
     if model.top is None:
