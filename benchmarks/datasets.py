@@ -1,4 +1,4 @@
-"""The four public data sets, read from a folder that the user supplies. docs/benchmarks.md says where they come from."""
+"""The four public data sets, read from the user's folder. docs/benchmarks.md says where they come from."""
 
 from dataclasses import dataclass
 from pathlib import Path

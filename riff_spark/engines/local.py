@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
+from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Blocks, Keying, Thinning
 from riff_spark.engines.hashing import hash_integers, hash_rows
 from riff_spark.values import as_doubles, as_micros
 
@@ -98,7 +98,7 @@ class LocalRows:
 
     def blocks(
         self, columns: Sequence[str], build: Callable[[Iterator[pa.RecordBatch]], Iterator[tuple[int, T]]]
-    ) -> LocalBlocks[T]:
+    ) -> Blocks[T]:
         return LocalBlocks(build(self.batches(columns)))
 
     def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:

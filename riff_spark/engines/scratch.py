@@ -16,15 +16,18 @@ logger = logging.getLogger(__name__)
 _BLOCKS_PER_FILE = 8
 
 
-def keep(frame: DataFrame, scratch: str | None) -> tuple[DataFrame, Callable[[], object]]:
-    """The frame, computed once, and the function that removes it. A failure leaves nothing behind."""
+def keep(frame: DataFrame, scratch: str | None, now: bool) -> tuple[DataFrame, Callable[[], object]]:
+    """The frame, computed once, and the function that removes it. A failure leaves nothing behind.
+
+    Unless `now`, the cache is filled by the first round, which saves a job.
+    """
     if scratch is None:
         try:
             cached = frame.persist()
         except Exception as error:  # the kind of error differs from platform to platform
             logger.debug("Caching is refused, so blocks go to a scratch table: %s", error)
         else:
-            return _filled(cached.count, lambda: cached, cached.unpersist)
+            return _filled(cached.count if now else lambda: None, lambda: cached, cached.unpersist)
     name, spark = f"riff_scratch_{uuid.uuid4().hex}", frame.sparkSession
     writer = frame.write.option("maxRecordsPerFile", _BLOCKS_PER_FILE)
     if scratch is not None and ("://" in scratch or scratch.startswith("dbfs:")):

@@ -34,8 +34,8 @@ class SparkBlocks(Generic[Item]):
         self._scratch = scratch
 
     @staticmethod
-    def keep(frame: DataFrame, scratch: str | None) -> "SparkBlocks[Any]":
-        kept, release = keep(frame, scratch)
+    def keep(frame: DataFrame, scratch: str | None, now: bool = True) -> "SparkBlocks[Any]":
+        kept, release = keep(frame, scratch, now)
         return SparkBlocks(kept, scratch, release)
 
     def only(self, tags: Iterable[int]) -> "SparkBlocks[Item]":
@@ -45,7 +45,7 @@ class SparkBlocks(Generic[Item]):
         return collect_merged(self._frame.mapInArrow(tasks.fold_blocks(step, merge), tasks.SCHEMA), merge)
 
     def derive(self, step: Callable[[Item], U]) -> "SparkBlocks[U]":
-        return self.keep(self._frame.mapInArrow(tasks.derive_blocks(step), tasks.SCHEMA), self._scratch)
+        return self.keep(self._frame.mapInArrow(tasks.derive_blocks(step), tasks.SCHEMA), self._scratch, now=False)
 
     def regroup(
         self, deal: Callable[[Item], Iterable[tuple[int, U]]], work: Callable[[int, list[U]], T], groups: int

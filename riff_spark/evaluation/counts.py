@@ -1,6 +1,7 @@
 """The confusion matrix, its rates and their intervals."""
 
 from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +33,7 @@ class Confusion:
         )
 
     @classmethod
-    def from_counts(cls, alerted: NDArray[np.int64], total: NDArray[np.int64]) -> "Confusion":
+    def from_counts(cls, alerted: NDArray[Any], total: NDArray[Any]) -> "Confusion":
         """Both arrays start with the counts of frauds, legitimate rows and unlabelled rows."""
         tp, fp, unlabelled_alerts = map(int, alerted[:3])
         return cls(tp, fp, int(total[0]) - tp, int(total[1]) - fp, unlabelled_alerts, int(total[2]))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,9 +29,11 @@ class Edge:
     def inclusive(self) -> bool:
         return self.cut < self.threshold
 
-    @property
-    def digits(self) -> int:
-        return len(f"{abs(self.threshold):.14e}".split("e")[0].replace(".", "").rstrip("0"))
+
+@lru_cache(1 << 16)
+def digits(threshold: float) -> int:
+    """The significant digits that a reader must take in."""
+    return len(f"{abs(threshold):.14e}".split("e")[0].replace(".", "").rstrip("0"))
 
 
 def find_edges(

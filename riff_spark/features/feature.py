@@ -23,6 +23,7 @@ from riff_spark.values import as_doubles
 Codes = NDArray[np.uint8]
 Columns = Mapping[str, Column]
 
+_SEARCHED_AT_ONCE = 512
 _MOST_CATEGORIES = 254
 _FALSE_FINDS = 0.2  # harmless values that a large vocabulary is expected to list as risky
 
@@ -62,7 +63,7 @@ class NumberFeature:
         table[: len(self.cuts)] = self.cuts
         values = as_doubles(subject_values(self.subject, batch, columns)).view()
         values.flags.writeable = False  # one compiled form serves Arrow's buffers and numpy's
-        return _bin_numbers(values, table)
+        return _bin_numbers(values, table, len(self.cuts).bit_length())
 
     def tidy(self, mask: int) -> int:
         present = mask & _first_codes(self.bins)
@@ -220,13 +221,19 @@ def _plain(array: pa.Array) -> pa.Array:
 
 
 @kernel
-def _bin_numbers(values: NDArray[np.float64], cuts: NDArray[np.float64]) -> Codes:
-    """A binary search without branches; `cuts` is padded to 256 with infinity."""
-    codes = np.empty(len(values), np.uint8)
-    for row in range(len(values)):
-        value, code = values[row], np.uint64(0)
-        for level in range(8):
-            step = np.uint64(128 >> level)
-            code += step * np.uint64(cuts[code + step - np.uint64(1)] < value)
-        codes[row] = code if value == value else np.uint64(MISSING)
+def _bin_numbers(values: NDArray[np.float64], cuts: NDArray[np.float64], levels: int) -> Codes:
+    """A binary search that takes many rows down a level at a time, so that no step waits for the one before.
+
+    `cuts` is padded with infinity to at least 2 ** `levels` entries.
+    """
+    codes, found = np.empty(len(values), np.uint8), np.empty(_SEARCHED_AT_ONCE, np.uint32)
+    for start in range(0, len(values), _SEARCHED_AT_ONCE):
+        part, part_codes = values[start : start + _SEARCHED_AT_ONCE], codes[start : start + _SEARCHED_AT_ONCE]
+        found[:] = 0
+        for level in range(levels - 1, -1, -1):
+            step, probes = np.uint32(1 << level), cuts[(1 << level) - 1 :]
+            for row in range(len(part)):
+                found[row] += step * np.uint32(probes[found[row]] < part[row])
+        for row in range(len(part)):
+            part_codes[row] = found[row] if part[row] == part[row] else MISSING
     return codes

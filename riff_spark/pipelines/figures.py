@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc
 
+from riff_spark.evaluation.cautions import cautions, spending
 from riff_spark.evaluation.counts import Confusion, binomial_interval, share
 from riff_spark.evaluation.tally import Tally, tally_rules
 from riff_spark.features.block import Candidate
@@ -23,9 +23,6 @@ from riff_spark.settings.train import TrainSettings
 
 FORMAT_VERSION = 1
 _BUDGET_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
-_LEAST_ALLOWANCE = 10  # rows; with fewer, the budget is measured to no better than a third
-_FEW_FRAUDS = 50
-_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -74,15 +71,15 @@ def describe(
         metrics["last_rule"] = _randomised_figures(prepared, outcome.plain, counts, has_test)
     if outcome.details:
         metrics[settings.method] = outcome.details
-    return metrics | {"warnings": [*prepared.warnings, *_warnings(prepared, budget, outcome, by_role, has_test)]}
-
-
-def _spending(budget: Budget, confusion: Confusion) -> tuple[int, int]:
-    return (confusion.fp, confusion.legitimate) if budget.kind == "fpr" else (confusion.alerts, confusion.rows)
+    warnings = [*prepared.warnings]
+    warnings += cautions(budget, by_role, Role.HOLDOUT if outcome.search else Role.SELECTION, bool(outcome.rules))
+    if not outcome.rules:
+        warnings.append(f"No {'further ' if prepared.kept else ''}rule was selected: {outcome.why_empty}.")
+    return metrics | {"warnings": warnings}
 
 
 def _budget_figures(budget: Budget, confidence: float | None, held_out: Confusion) -> dict[str, Any]:
-    spent, rows = _spending(budget, held_out)
+    spent, rows = spending(budget, held_out)
     figures = {"kind": budget.kind, "rate": budget.rate, "confidence": confidence}
     return figures | {"holdout_rate": share(spent, rows), "holdout_interval": list(binomial_interval(spent, rows))}
 
@@ -154,36 +151,3 @@ def _randomised_figures(prepared: Prepared, selection: PlainSelection, counts: S
         expected = {key: selection.expected(before[key], after[key]) for key in ("recall", "fpr", "alert_rate")}
         figures[f"expected_{role.name.lower()}"] = expected
     return figures
-
-
-def _warnings(
-    prepared: Prepared, budget: Budget, outcome: Outcome, by_role: dict[Role, Confusion], has_test: bool
-) -> Iterator[str]:
-    measured_on = Role.HOLDOUT if outcome.search else Role.SELECTION
-    if (allowance := budget.allowance(prepared.counts[measured_on])) < _LEAST_ALLOWANCE:
-        kind, rows = "legitimate rows" if budget.kind == "fpr" else "rows", budget.spent(prepared.counts[measured_on])
-        yield (
-            f"Too few {kind} to measure a budget of {100 * budget.rate:g}% {budget.words}: it allows {allowance:.2g} of "
-            f"the {rows:,} on which it is set. Use {_LEAST_ALLOWANCE / max(allowance, 0.01):.1f} times the data, or a larger budget."
-        )
-    if (frauds := prepared.totals(*FIT_ROLES)[0]) < _FEW_FRAUDS:
-        yield f"Only {frauds} frauds were there to learn from, so the rules may be accidents of this table."
-    if has_test and not by_role[Role.TEST].frauds:
-        yield "The test rows hold no fraud, so the test recall says nothing."
-    if not outcome.rules:
-        yield f"No {'further ' if prepared.kept else ''}rule was selected: {outcome.why_empty}."
-    unseen = by_role[Role.HOLDOUT] + by_role[Role.TEST]
-    if outcome.rules and _chance(unseen) > _CHANCE:
-        yield (
-            f"The rules are no better than chance on unseen rows: {unseen.tp:,} of their {unseen.tp + unseen.fp:,} alerts "
-            f"are frauds, and {share(unseen.frauds, unseen.frauds + unseen.legitimate):.2%} of all rows are."
-        )
-    if has_test and binomial_interval(*_spending(budget, by_role[Role.TEST]))[0] > budget.rate:
-        reached = share(*_spending(budget, by_role[Role.TEST]))
-        yield f"The test {budget.words} of {100 * reached:.3g}% is over the budget of {100 * budget.rate:g}% by more than noise."
-
-
-def _chance(confusion: Confusion) -> float:
-    """The probability that as many alerts, raised at random, catch as many frauds."""
-    base_rate = share(confusion.frauds, confusion.frauds + confusion.legitimate)
-    return float(betainc(confusion.tp, confusion.fp + 1, base_rate)) if confusion.tp else 1.0

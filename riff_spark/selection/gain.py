@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riff_spark.features.block import MISSING_BIT, Block, Candidate
+from riff_spark.features.edges import digits
 from riff_spark.features.feature import CategoryFeature, Feature, NumberFeature, code_range
 from riff_spark.features.labels import FRAUD, LEGITIMATE, UNLABELLED
 from riff_spark.selection.budget import Budget
@@ -79,7 +80,7 @@ def value_length(feature: Feature) -> float:
 
 
 def _edge_length(feature: NumberFeature, edge: int) -> float:
-    return EXTRA_DIGIT * max(0, feature.edge(edge).digits - 2)
+    return EXTRA_DIGIT * max(0, digits(feature.thresholds[edge]) - 2)
 
 
 def _condition_length(feature: Feature, mask: int) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,6 +111,7 @@ class Ladder:
             ranges = np.array([[MISSING, MISSING + 1]] * int(passes[MISSING] == (sign < 0)), np.int64).reshape(-1, 2)
             if present := mask & ~MISSING_BIT:
                 first, last = code_range(present)
+                sides: list[tuple[Any, Any]]
                 if sign > 0:
                     sides = [(np.arange(first), first), (last + 1, np.arange(last + 2, feature.bins + 1))]
                 else:

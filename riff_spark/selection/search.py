@@ -23,7 +23,7 @@ _LEAST_LIFT = 1.5
 _LEAST_SHARE_OF_RETURN = 0.03
 _SEEDS = 6
 _SWEEPS = 2
-_TRIALS = 6
+_TRIALS, _LEAST_TRIALS, _NEAR_ENOUGH = 6, 3, 0.05
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,10 @@ class Search:
         for _ in range(_TRIALS):
             rules = self.solve(self.prices(spending), rules)
             trials.append(Solution(rules, self.prices(spending)))
-            if self.arena.covered(rules)[COST] > self.allowance:
+            cost = self.arena.covered(rules)[COST]
+            if len(trials) >= _LEAST_TRIALS and abs(cost / self.allowance - 1) < _NEAR_ENOUGH:
+                break
+            if cost > self.allowance:
                 low = spending
             elif (high := spending) <= self.least_return:
                 break

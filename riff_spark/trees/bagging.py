@@ -12,7 +12,7 @@ from riff_spark.trees.growth import GROWERS, Model, Node, TreeOptions
 from riff_spark.trees.histogram import Layout
 
 BAGS_PER_SAMPLE = 6  # a sample is shipped once for this many bags
-_BAG_ROWS = 50_000
+_BAG_ROWS = 40_000
 _LONE_MODEL_ROWS = 400_000
 _MOST_CELLS = 40_000_000
 _FRAUD_SHARE = 0.3
