@@ -3,8 +3,9 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
+
+intrinsic: Any = extending.intrinsic  # callers leave out the first parameter, which numba's own types do not say
 
 
 def _splat(builder: Any, values: list[Any]) -> Any:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -27,7 +27,7 @@ def merged(results: Iterable[T], merge: Callable[[T, T], T]) -> T | None:
     return total
 
 
-class LocalBlocks(Generic[Item]):
+class LocalBlocks(Blocks[Item]):
     def __init__(self, tagged: Iterable[tuple[int, Item]]) -> None:
         self._tagged = list(tagged)
 

@@ -1,11 +1,12 @@
 """The Spark engine's blocks: a kept DataFrame of pickled objects."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from riff_spark.dataflow import Blocks
 from riff_spark.engines import tasks
 from riff_spark.engines.local import merged
 from riff_spark.engines.scratch import keep
@@ -27,7 +28,7 @@ def _collected(results: DataFrame) -> Iterator[Any]:
         yield result
 
 
-class SparkBlocks(Generic[Item]):
+class SparkBlocks(Blocks[Item]):
     def __init__(self, frame: DataFrame, scratch: str | None, release: Callable[[], object] = lambda: None) -> None:
         self._frame = frame
         self._release = release

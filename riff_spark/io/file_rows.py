@@ -94,7 +94,7 @@ class FileRows:
 
     def keyed(self, keying: Keying) -> Rows:
         if keying.number_repeats:
-            return _stepped(self.through_spark(), self.scan.steps).keyed(keying)  # type: ignore[no-any-return]
+            return _stepped(self.through_spark(), self.scan.steps).keyed(keying)
         rows = self._then(methodcaller("keyed", keying), *keying.columns, keying.entity)
         return replace(rows, names=[*self.names, ROW_KEY, SPLIT_KEY])
 

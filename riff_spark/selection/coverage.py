@@ -1,6 +1,7 @@
 """Sums over all rows, taken where the blocks are. Only counts come back."""
 
 from collections.abc import Callable, Sequence
+from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ def count_coverage(blocks: Blocks[Block], candidates: Sequence[Candidate]) -> Su
         parts = np.array_split(np.arange(len(block)), -(-len(block) // most_rows))
         return np.sum([Bitmaps.of(program, block.take(part) if len(parts) > 1 else block).sums() for part in parts], 0)
 
-    return _or_zeros(blocks.fold(step, np.add), len(candidates), 3)
+    return _or_zeros(blocks.fold(step, add), len(candidates), 3)
 
 
 def count_sets_by_role(prepared: Prepared, sets: Sequence[list[Candidate]], roles: Sequence[Role]) -> Sums:
@@ -46,7 +47,7 @@ def count_sets(prepared: Prepared, sets: Sequence[list[Candidate]], roles: Seque
         unions = np.array([*(union(bitmaps.bits[each]) for each in members), union(bitmaps.classes)])
         return np.array([bitmaps.sums_of(unions, packed(rows)) for rows in parts(block)])
 
-    sums = prepared.blocks.only(roles).fold(step, np.add)
+    sums = prepared.blocks.only(roles).fold(step, add)
     return np.zeros_like(step(prepared.sample.take(np.arange(1)))) if sums is None else sums
 
 
@@ -62,7 +63,7 @@ def pick_greedily(
     added: list[Sums] = []
     while True:
         plan = picks + guess(picks)[:_STEPS_A_ROUND]
-        rounds = bitmaps.fold(_sums_along(plan, len(picks)), np.add)
+        rounds = bitmaps.fold(_sums_along(plan, len(picks)), add)
         if rounds is None:
             return [], []
         for sums in rounds:

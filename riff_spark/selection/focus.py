@@ -52,7 +52,8 @@ class Focus:
     def of(cls, ranked: Sequence[Candidate], pilot: Block, totals: Sums, budget: Budget) -> "Focus":
         """`pilot` is a weighted sample of the rows whose class counts are `totals`."""
         is_fraud = pilot.classes == FRAUD
-        members, inside = [], np.zeros(len(pilot), np.bool_)
+        members: list[Candidate] = []
+        inside = np.zeros(len(pilot), np.bool_)
         for candidate, bits in zip(ranked, Program.of(ranked).cover(pilot.codes), strict=True):
             wider = inside | unpacked(bits, len(pilot))
             if wider.sum() > inside.sum() and len(members) < _HOT_CANDIDATES:

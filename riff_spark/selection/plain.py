@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import add
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +52,7 @@ class PlainSelector:
         program = Program.of(pool)
         bitmaps = self.blocks.derive(lambda block: Bitmaps.of(program, block))
         try:
-            alone = bitmaps.fold(Bitmaps.sums, np.add)
+            alone = bitmaps.fold(Bitmaps.sums, add)
             if alone is None:
                 return PlainSelection([], [])
             allowance = self.budget.allowance(self.totals) - self.budget.spent(alone[taken]).sum()
@@ -85,7 +87,7 @@ class PlainSelector:
         return guess
 
 
-def _most_precise(sums: Sums, eligible: NDArray[np.bool_]) -> int | None:
+def _most_precise(sums: NDArray[Any], eligible: NDArray[np.bool_]) -> int | None:
     """Ties go to the rule with more frauds, then to the earlier. A rule that adds no fraud is never picked."""
     frauds = np.where(eligible, sums[:, 0], 0)
     if not frauds.any():

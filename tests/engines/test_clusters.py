@@ -56,10 +56,11 @@ def test_many_empty_partitions_and_a_session_that_forbids_caching(spark, table, 
     assert not [each.name for each in spark.catalog.listTables() if "scratch" in each.name]
 
 
-def test_duplicate_rows_and_the_papers_method(spark, table):
+def test_duplicate_rows_and_the_papers_method(table, tmp_path):
     coarse = table.select(["channel", "noise", "fraud"])
     settings = {"method": "paper", "max_fpr": 0.3, "max_rules": 2}
-    on_spark, local = learned(spark.createDataFrame(coarse).repartition(5), **settings), learned(coarse, **settings)
+    parquet.write_to_dataset(coarse, tmp_path, max_rows_per_file=1500, row_group_size=500)
+    on_spark, local = learned(tmp_path, engine="spark", **settings), learned(coarse, **settings)
     assert on_spark.rules == local.rules and on_spark.metrics["test"] == local.metrics["test"]
     assert local.metrics["test"]["tn"] + local.metrics["test"]["fp"] == pytest.approx(1150, abs=100)
 
@@ -114,3 +115,8 @@ def test_a_fault_mid_run_leaves_nothing_behind(spark, data, tmp_path, monkeypatc
         signal.signal(signal.SIGINT, handler)
     assert not list(scratch.iterdir()) and not (tmp_path / "out").exists()
     assert list(mlflow.search_runs(experiment_names=[status])["status"]) == [status]
+
+
+def test_parquet_read_by_arrow_in_the_tasks(data, expected):
+    result = learned(data, engine="spark", **SETTINGS)
+    assert result.metrics | {"seconds": 0} == expected.metrics | {"seconds": 0}
