@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Mapping
+from functools import cache
 from importlib.resources import files
 
 from riff_spark.columns import Column
@@ -84,11 +85,16 @@ def _function(number: int, rule: Rule, columns: Mapping[str, Column]) -> str:
     return f"def _rule_{number}(event):\n    {description!r}\n    return {code}"
 
 
-def _helpers(code: str) -> list[str]:
-    """The source of the runtime's functions that the code needs."""
+@cache
+def _runtime() -> dict[str, str]:
     source = (files(__package__) / "python_runtime.py").read_text(encoding="utf-8")
     functions = [node for node in ast.parse(source).body if isinstance(node, ast.FunctionDef)]
-    texts = {function.name: ast.get_source_segment(source, function) or "" for function in functions}
+    return {function.name: ast.get_source_segment(source, function) or "" for function in functions}
+
+
+def _helpers(code: str) -> list[str]:
+    """The source of the runtime's functions that the code needs."""
+    texts = _runtime()
     needed: set[str] = set()
     pending = [code]
     while pending:
