@@ -19,7 +19,7 @@ run_ids = [
 
 # COMMAND ----------
 
-# MAGIC %md Read each recall beside the FPR that was really reached. `riff compare --experiment rule-caps` prints this too.
+# MAGIC %md Read each recall beside the FPR really reached. `riff compare --experiment rule-caps` prints this too.
 
 # COMMAND ----------
 

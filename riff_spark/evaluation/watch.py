@@ -21,7 +21,7 @@ from riff_spark.rules.evaluate import fired, subject_values
 from riff_spark.rules.ruleset import Rule, RuleSet
 from riff_spark.rules.subjects import ColumnValue, Subject
 
-_REFERENCE = -1  # stands for all the days before the holdout
+_WEEK = 7
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Observed:
     champion_alerts: NDArray[np.int64]  # [day, class]
     challenger_alerts: NDArray[np.int64]
     disagreement: Disagreement  # on the holdout
-    histograms: dict[tuple[Subject, int], drift.Histogram]  # by input and day
+    histograms: dict[tuple[Subject, int], drift.Histogram]  # by input and day; -7 to -1 are the learning weekdays
 
     def __iadd__(self, other: "Observed") -> "Observed":
         self.totals += other.totals
@@ -50,8 +50,10 @@ class Observed:
         return Confusion.from_counts(alerts[day:].sum(axis=0), self.totals[day:].sum(axis=0))
 
     def drift(self, subject: Subject, day: int) -> float:
-        reference, current = (self.histograms.get((subject, period), Counter()) for period in (_REFERENCE, day))
-        return drift.stability_index(reference, current)
+        """Against all learning days or those of the same weekday, whichever is nearer: a weekend is no drift."""
+        current, *weekdays = (self.histograms.get((subject, period), Counter()) for period in (day, *range(-_WEEK, 0)))
+        references = filter(None, [sum(weekdays, Counter[int]()), weekdays[day % _WEEK]])
+        return min((drift.stability_index(reference, current) for reference in references), default=0.0)
 
 
 @dataclass(frozen=True)
@@ -107,8 +109,11 @@ class Watch:
         )
 
     def _histograms(self, batch: pa.RecordBatch, days: NDArray[np.int64]) -> dict[tuple[Subject, int], drift.Histogram]:
+        if self.first_tracked_day >= self.window.days:
+            return {}
         periods = {int(day): days == day for day in np.unique(days) if day >= self.first_tracked_day}
-        periods[_REFERENCE] = days < self.window.first_holdout_day
+        learning = days < self.window.first_holdout_day
+        periods |= {weekday - _WEEK: learning & (days % _WEEK == weekday) for weekday in range(_WEEK)}
         columns = {column.name: column for column in self.rules.columns}
         histograms: dict[tuple[Subject, int], drift.Histogram] = {}
         for subject in {subject for rule in self.rules for subject in self.inputs(rule)}:

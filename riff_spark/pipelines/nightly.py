@@ -1,17 +1,15 @@
 """One night: learn a challenger, compare it with the champion, record the decision, and only then act on it."""
 
 import logging
-import tempfile
 from dataclasses import dataclass, replace
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 from riff_spark.engines.session import spark_session
 from riff_spark.errors import InputError
 from riff_spark.evaluation.night import Decision, Night
 from riff_spark.evaluation.promotion import Contest, Limit, judge
-from riff_spark.evaluation.rule_health import is_measurable, rule_days
+from riff_spark.evaluation.rule_health import rule_days
 from riff_spark.evaluation.watch import Watch
 from riff_spark.evaluation.window import Window
 from riff_spark.io.night_rows import night_tables
@@ -19,11 +17,11 @@ from riff_spark.io.night_store import NightStore, Row
 from riff_spark.io.outputs import check_folder, write_folder
 from riff_spark.io.tables import Table
 from riff_spark.pipelines import nightly_registry
-from riff_spark.pipelines.learn import budget_of, learn
-from riff_spark.pipelines.nightly_data import WindowRows, checked_rows, night_window
+from riff_spark.pipelines.learn import budget_of
+from riff_spark.pipelines.nightly_challenger import learn_challenger
+from riff_spark.pipelines.nightly_data import checked_rows, night_window
 from riff_spark.pipelines.nightly_registry import Champion, find_champion
-from riff_spark.pipelines.prepare import open_for_training, prepare
-from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.pipelines.prepare import open_for_training
 from riff_spark.report.nightly import alarms
 from riff_spark.report.nightly_files import night_files, night_metrics
 from riff_spark.rules.resolve import kind_of
@@ -114,7 +112,7 @@ def _contest(
     inside = checked_rows(table, window, settings)
     logger.info("Learning from %s up to %s", window.spelled(window.start), window.spelled(window.holdout_start))
     usable, lost_columns = _usable(champion.rules, table, settings)
-    challenger = _challenger(table, inside, usable, settings)
+    challenger = learn_challenger(table, inside, usable, settings)
 
     logger.info("Comparing on the holdout, up to %s", window.spelled(window.end))
     by_money = settings.objective == "amount"
@@ -153,28 +151,6 @@ def _usable(rules: RuleSet, table: Table, settings: NightlySettings) -> tuple[Ru
 def _same_kind(rules: RuleSet, name: str, table: Table) -> bool:
     stored = next((column for column in rules.columns if column.name == name), table.columns[name])
     return kind_of(stored.type) == kind_of(table.columns[name].type)
-
-
-def _challenger(table: Table, inside: WindowRows, live: RuleSet, settings: NightlySettings) -> RuleSet:
-    """Live rules hold their place unless clearly beaten. One that cannot be measured holds it regardless."""
-    fixed = {rule.id: rule for rule in (load_rules(settings.keep).bind(table.columns) if settings.keep else ())}
-    fixed |= {rule.id: rule for rule in _not_measurable(inside, live, settings)}
-    incumbents = RuleSet((rule for rule in live if rule.id not in fixed), live.columns)
-    learning = replace(table, rows=inside.rows.between(settings.time, None, inside.window.holdout_start))
-    with tempfile.TemporaryDirectory() as folder:
-        keep = Path(folder, "keep.json")
-        RuleSet(fixed.values(), table.columns).save(keep)
-        settings = settings.model_copy(update={"test_fraction": 0.0, "keep": str(keep) if fixed else None})
-        with prepare(learning, settings, incumbents) as prepared:
-            return learn(prepared, settings).rules
-
-
-def _not_measurable(inside: WindowRows, live: RuleSet, settings: NightlySettings) -> RuleSet:
-    if not (inside.has_unlabelled and len(live)):
-        return RuleSet()
-    window = inside.window
-    hits = Watch(live, RuleSet(), window, settings.time, inside.labels, window.days).over(inside.rows).hits
-    return RuleSet(rule for rule in live if not is_measurable(hits[rule.id], window.holdout_days))
 
 
 def _first_untracked_day(window: Window, previous: Row | None) -> int:

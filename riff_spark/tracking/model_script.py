@@ -2,13 +2,14 @@
 
 from typing import Any
 
-import mlflow
 import pandas as pd
+from mlflow.models import set_model
+from mlflow.pyfunc.model import PythonModel
 
 from riff_spark import RuleSet
 
 
-class RuleSetModel(mlflow.pyfunc.PythonModel):
+class RuleSetModel(PythonModel):
     def load_context(self, context: Any) -> None:
         self.rules = RuleSet.load(context.artifacts["rules"])
 
@@ -16,4 +17,4 @@ class RuleSetModel(mlflow.pyfunc.PythonModel):
         return self.rules.apply(model_input)[["riff_alert", "riff_rules"]]
 
 
-mlflow.models.set_model(RuleSetModel())
+set_model(RuleSetModel())

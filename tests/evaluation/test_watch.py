@@ -9,6 +9,7 @@ import pytest
 from riff_spark.evaluation import drift
 from riff_spark.evaluation.promotion import Limit
 from riff_spark.evaluation.rule_health import health, rule_days
+from riff_spark.evaluation.surge import surge_start
 from riff_spark.evaluation.watch import Watch
 from riff_spark.evaluation.window import Window
 from riff_spark.features.labels import Labels
@@ -69,11 +70,26 @@ def test_health(days, status):
     assert health(np.array(days), np.tile([300, 10_000, 200], (len(days), 1)), 3, Limit(0.01)) == status
 
 
+def test_a_surge_is_dated_and_steady_days_seldom_show_one():
+    random, rows = np.random.default_rng(0), np.array([0, 0, *[10_000] * 20, 20_000, 0, 10_000])
+    assert surge_start(random.poisson(rows * np.where(np.arange(25) >= 19, 0.005, 0.002)), rows) == 19
+    assert surge_start(np.zeros(25, np.int64), rows) is None
+    assert sum(surge_start(random.poisson(rows * 0.002), rows) is not None for _ in range(500)) <= 5
+
+
 def test_days_follow_the_wall_clock_across_a_clock_change():
     window = Window.ending(datetime(2025, 4, 1), 4, 1, ZoneInfo("Europe/Lisbon"))
     assert list(np.diff(window.edges) // 3_600_000_000) == [24, 24, 23, 24]
     assert [window.date_of(day) for day in (0, 3)] == [date(2025, 3, 28), date(2025, 3, 31)]
     assert window.spelled(window.end) == "2025-04-01"
+
+
+def test_a_weekend_is_no_drift():
+    frame = pd.DataFrame({"ts": pd.date_range("2025-01-01", "2025-01-19 23:00", freq="h"), "y": 0})
+    table = open_table(frame.assign(weekend=frame.ts.dt.dayofweek >= 5), ReadSettings())
+    rules = RuleSet.from_text("weekend = TRUE").bind(table.columns)
+    watch = Watch(rules, rules, Window.ending(datetime(2025, 1, 20), 19, 3), "ts", Labels("y", (1,), (0,)), 16)
+    assert [entry.drift for entry in rule_days(watch, watch.over(table.rows), rules[0], Limit(0.9))] == [0, 0, 0]
 
 
 def test_watching_agrees_with_pandas_over_several_batches():

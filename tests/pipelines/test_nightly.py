@@ -72,6 +72,15 @@ def test_a_new_pattern_adds_one_rule_and_the_old_one_stays(team, tmp_path, capsy
         team.night(12)
 
 
+def test_fraud_that_moves_in_among_innocent_payments_is_caught_and_stays_caught(team):
+    data = STEADY.copy()
+    data.loc[(data.ts.dt.date >= day(12)) & (data.attempts == 7) & (data.country == "ES"), "is_fraud"] = 1
+    team.night(12, data)
+    caught, later = team.night(16, data), team.night(17, data)  # one day of the pattern against twelve without
+    assert (caught.decision, caught.contest.challenger.recall, caught.contest.challenger.fp) == ("promoted", 1, 0)
+    assert later.challenger == caught.live
+
+
 def test_the_challenger_learns_from_neither_the_holdout_nor_the_delay(team):
     night = team.night(15, label_delay_days=2)  # the pattern starts with the holdout
     assert [rule.to_text() for rule in night.challenger] == ["amount > 480"]
