@@ -1,0 +1,1 @@
+"""An analyst's way to write a rule: find an anomaly, then exclude its innocent explanations."""
