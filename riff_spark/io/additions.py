@@ -91,7 +91,9 @@ def _extended_frame(
         own = [f"c{place}" for place in range(len(own))]
         frame = frame.toDF(*own)
     parsed = dict(zip(typed, typed_values(frame, list(typed.values())), strict=True))
-    outputs = [parsed[place].alias(own[place]) if place in parsed else column_named(own[place]) for place in kept]
+    outputs: list[Any] = ["*"]  # naming each column costs a call to the JVM
+    if parsed or len(kept) < len(own):
+        outputs = [parsed[place].alias(own[place]) if place in parsed else column_named(own[place]) for place in kept]
     references = {name: f"_riff_in_{place}" for place, name in enumerate(addition.columns)}
     inputs = typed_values(frame, [table.readers[name] for name in addition.columns])
     frame = frame.select(

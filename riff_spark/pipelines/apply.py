@@ -1,8 +1,7 @@
 """Flag the rows of a table."""
 
 from collections.abc import Mapping
-from functools import partial, reduce
-from operator import or_
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from riff_spark.settings.reading import ReadSettings
 from riff_spark.settings.writing import WriteSettings
 
 ALERT, RULES = "riff_alert", "riff_rules"
+MOST_NATIVE_RULES = 150  # Spark is very slow to plan and compile far more, so its workers evaluate those with Arrow
 
 
 def apply_rules(rules: RuleSet, data: Any) -> Any:
@@ -40,7 +40,8 @@ def _open(rules: RuleSet, data: Any, settings: ReadSettings) -> Table:
 def _alerts(rules: RuleSet, table: Table) -> Addition:
     rules = rules.bind(table.columns)
     schema = pa.schema([(ALERT, pa.bool_()), (RULES, pa.list_(pa.string()))])
-    return Addition(schema, rules.column_names, partial(_in_process, rules), partial(_in_spark, rules))
+    native = partial(_in_spark, rules) if len(rules) <= MOST_NATIVE_RULES else None
+    return Addition(schema, rules.column_names, partial(_in_process, rules), native)
 
 
 def _in_process(rules: RuleSet, batch: pa.RecordBatch) -> list[pa.Array]:
@@ -51,13 +52,18 @@ def _in_process(rules: RuleSet, batch: pa.RecordBatch) -> list[pa.Array]:
 
 
 def _in_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]) -> Any:
-    """Each rule is evaluated once, and only an alert pays for building its list."""
-    from pyspark.sql import functions as F
-
+    """Each rule is evaluated once. SQL text builds the plan in far fewer calls than Column objects do."""
     conditions = rule_conditions(rules, "spark", references=references)
-    hits = {f"_riff_hit_{place}": F.coalesce(F.expr(sql), F.lit(False)) for place, sql in enumerate(conditions)}
-    alert = reduce(or_, map(F.col, hits), F.lit(False))
-    ids = F.array(*(F.when(F.col(hit), rule.id).otherwise("") for hit, rule in zip(hits, rules, strict=True)))
+    hits = [f"_riff_hit_{place}" for place in range(len(rules))]
+    ids = ", ".join(f"if({hit}, '{rule.id}', '')" for hit, rule in zip(hits, rules, strict=True)) or "''"
+    alert = _any_of(hits)
     # array_compact would be plainer, but Spark cannot generate code for it.
-    listed = F.when(alert, F.array_remove(ids.cast("array<string>"), "")).otherwise(F.array().cast("array<string>"))
-    return frame.withColumns(hits).withColumns({ALERT: alert, RULES: listed}).drop(*hits)
+    listed = f"if({alert}, array_remove(array({ids}), ''), array()) AS {RULES}"
+    frame = frame.selectExpr("*", *(f"({sql}) <=> TRUE AS {hit}" for sql, hit in zip(conditions, hits, strict=True)))
+    return frame.selectExpr("*", f"{alert} AS {ALERT}", listed).drop(*hits)
+
+
+def _any_of(conditions: list[str]) -> str:
+    """A balanced tree, since a long chain overflows Spark's stack."""
+    half = len(conditions) // 2
+    return f"({_any_of(conditions[:half])} OR {_any_of(conditions[half:])})" if half else "".join(conditions) or "FALSE"

@@ -71,6 +71,7 @@ def test_each_form_reads_as_the_clean_file(tmp_path, form):
         ("x\n1\n2\n", {"x": [1, 2]}),
         ("Title\n\nX1,X2\na,b\n1,2\n", {"a": [1], "b": [2]}),
         ("X0,X1,X2\n,a,b\n0,1,2\n", {"a": [1], "b": [2]}),
+        ("id,Money,\n,in,out\n7,1,2\n", {"id": [7], "in": [1], "out": [2]}),
         ("a,b\n", {"a": [], "b": []}),
         ("a,b\nx,y\nz,y\n", {"a": ["x", "z"], "b": ["y", "y"]}),
         ("a,b\n,\n1,\n", {"a": [1], "b": [None]}),

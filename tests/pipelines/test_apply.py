@@ -13,7 +13,6 @@ from pyarrow import parquet
 from riff_spark import InputError, RiffError, RuleSet
 from riff_spark.cli.main import run
 from riff_spark.io import writing
-from riff_spark.io.additions import Addition, added_to
 from riff_spark.io.outputs import write_folder
 from tests.support.tables import opened, values, write
 
@@ -89,12 +88,12 @@ def test_a_stream_is_read_as_in_training(spark, tmp_path):
 
 
 @pytest.mark.spark
-def test_columns_computed_by_spark_workers(spark):
+def test_hundreds_of_rules_are_evaluated_by_spark_workers(spark):
     frame = spark.createDataFrame(TABLE)
-    addition = Addition(pa.schema([("size", pa.int64())]), ["Código país"], lambda batch: [batch[0].is_null()])
-    result = added_to(frame, opened(frame), addition)
-    assert result.columns == [*frame.columns, "size"]
-    assert [row["size"] for row in result.collect()] == [0, 0, 1, 0]
+    rules = RuleSet.from_text("\n".join(f"`card.age` > {bound}" for bound in range(300)))
+    result = rules.apply(frame)
+    assert result.columns == [*frame.columns, "riff_alert", "riff_rules"]
+    assert [row.riff_rules for row in result.collect()] == [[rule.id for rule in rules[:n]] for n in (1, 0, 0, 9)]
 
 
 @pytest.mark.parametrize("engine", ENGINES)

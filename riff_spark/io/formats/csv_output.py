@@ -44,7 +44,7 @@ def _cells(values: pa.Array, delimiter: str, escape_formulas: bool) -> pa.Array:
 
 def _as_text(values: pa.Array) -> pa.Array:
     if pa.types.is_list(values.type) and values.type.value_type == pa.string():
-        joined = pc.binary_join(values, LIST_SEPARATOR)
+        joined = pc.binary_join(values.cast(pa.list_(pa.string())), LIST_SEPARATOR)
         if joined.null_count == values.null_count:
             return joined
     if pa.types.is_dictionary(values.type):

@@ -68,8 +68,8 @@ def _distinct(row: Sequence[str]) -> int:
 
 
 def _completed(rows: Grid, row: int, candidates: list[int]) -> list[str]:
-    """A name that spans two header rows stands in the upper one."""
-    above = rows[row - 1] if row - 1 in candidates else []
+    """A name that spans two header rows stands in the upper one, unless that row just numbers every column."""
+    above = rows[row - 1] if row - 1 in candidates and len(set(rows[row - 1]) - {""}) < len(rows[row]) else []
     return [name or (above[place] if place < len(above) else "") for place, name in enumerate(rows[row])]
 
 
