@@ -16,8 +16,8 @@ _NO_ANOMALY = (
     "Start from a condition of your own with --rule, or use more rows."
 )
 _STEPS_NOTE = (
-    "Each exclusion leaves out the rows that it describes. An explanation is safe only within the anomaly; a trust signal "
-    "marks safe rows elsewhere too. Changes are in brackets, in points for precision and recall."
+    "Each exclusion leaves out the rows that it describes. An explanation is safe only within the anomaly; "
+    "a trust signal marks safe rows elsewhere too. Changes are in brackets; those of rates are in points."
 )
 
 

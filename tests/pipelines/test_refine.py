@@ -72,18 +72,31 @@ def logins_file(tmp_path_factory):
     return path
 
 
-def test_the_generated_table_has_the_articles_counts_and_its_rule_is_found():
-    table = planted_payments(seed=50)
-    assert (len(table), counted(table, "true")[0]) == (476_000, 1480)
-    assert (counted(table, ANOMALY), counted(table, PLANTED_RULE)) == ((370, 4355), (296, 769))
+def test_the_articles_rule_is_found_in_a_quarter_of_its_rows():
+    table, fresh = planted_payments(119_000, seed=50), planted_payments(119_000, seed=51)
+    assert rates(table, "true")[0] == pytest.approx(0.0031, abs=0.00005)
+    assert rates(table, ANOMALY) == pytest.approx((0.085, 0.25), abs=0.003)
+    assert rates(table, PLANTED_RULE) == pytest.approx((0.385, 0.2), abs=0.003)
 
     result = refined(table)
-    steps = result.metrics["steps"]
-    assert steps[0]["text"] == "address_state != ip_state"
-    assert [counted(table, step["text"]) for step in steps[1:]] == [counted(table, each) for each in EXPLANATIONS[1:]]
-    assert [step["kind"] for step in steps[1:]] == ["explanation", "trust_signal", "explanation"]
-    fresh = planted_payments(119_000, seed=51)
+    anomaly, *exclusions = result.metrics["steps"]
+    assert anomaly["text"] == "address_state != ip_state"
+    kinds = zip(EXPLANATIONS[1:], ["explanation", "trust_signal", "explanation"], strict=True)
+    found = {counted(fresh, step["text"]): step["kind"] for step in exclusions}
+    assert found == {counted(fresh, explanation): kind for explanation, kind in kinds}
     assert rates(fresh, result.rules.to_sql("duckdb")) == pytest.approx(rates(fresh, PLANTED_RULE), abs=0.02)
+
+
+def test_a_column_pair_that_matters_only_inside_the_anomaly_explains_it():
+    rng = np.random.default_rng(0)
+    flag, same = rng.random(20_000) < 0.02, rng.random(20_000) < 0.5
+    states, home = np.array(list("ABCDEFGHIJ")), rng.integers(0, 10, 20_000)
+    ship = (home + ~same * rng.integers(1, 10, 20_000)) % 10
+    risk = np.where(flag, 0.5 * ~same, np.where(same, 0.055, 0.045))  # the same rate on both sides, over all rows
+    labels = (rng.random(20_000) < risk).astype(int)
+    table = pa.table({"flag": flag, "home": states[home], "ship": states[ship], "is_fraud": labels})
+    assert [step["text"] for step in refined(table).metrics["steps"]] == ["flag = TRUE", "home = ship"]
+    assert refined(table, derive=False).metrics["outcome"] == "out_of_reach"
 
 
 @pytest.mark.parametrize("seed", range(3))
