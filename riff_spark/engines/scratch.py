@@ -41,11 +41,12 @@ def keep(frame: DataFrame, scratch: str | None, now: bool) -> tuple[DataFrame, C
             lambda: spark.read.schema(frame.schema).parquet(folder),
             lambda: shutil.rmtree(folder, ignore_errors=True),
         )
-    table = f"{scratch}.{name}" if scratch else name
+    parts = [*scratch.replace("`", "").split("."), name] if scratch else [name]
+    table = ".".join(f"`{part}`" for part in parts)
     return _filled(
         lambda: writer.saveAsTable(table),
         lambda: spark.table(table),
-        lambda: spark.sql("DROP TABLE IF EXISTS IDENTIFIER(:name)", args={"name": table}),
+        lambda: spark.sql(f"DROP TABLE IF EXISTS {table}"),
     )
 
 

@@ -1,6 +1,7 @@
 """What each published rule does on raw rows."""
 
 from dataclasses import dataclass
+from operator import add
 
 import numpy as np
 import pyarrow as pa
@@ -42,7 +43,7 @@ def tally_rules(rows: Rows, rules: RuleSet, labels: Labels, amount: str | None) 
         # Python integers, which no number of batches overflows.
         return np.array([values.sum(axis=0), *(values[covered].sum(axis=0) for covered in (*hits, *firsts))], object)
 
-    sums = rows.fold([labels.column, *rules.column_names, *([amount] if amount else [])], step, np.add)
+    sums = rows.fold([labels.column, *rules.column_names, *([amount] if amount else [])], step, add)
     if sums is None:
         sums = np.zeros((1 + 2 * len(rules), 4), object)
     return Tally(sums[0], sums[1 : 1 + len(rules)], sums[1 + len(rules) :])

@@ -21,7 +21,7 @@ from riff_spark.values import as_doubles
 
 _LEAST_Z = 3.0
 _MOST_KEPT = 12
-_MOST_RATIOS_KEPT = 4
+_MOST_RATIOS_KEPT = 6
 _RATIOS_TRIED = 12
 _RATIO_COLUMNS = 128
 _RATIO_ROWS = 25_000
@@ -63,7 +63,7 @@ def _residuals(sample: Block, space: FeatureSpace, proposing: NDArray[np.bool_])
     residuals = labels - labels[proposing].mean()
     if not space.features:
         return residuals
-    options = TreeOptions(splits=16, least_weight=10)
+    options = TreeOptions(splits=32, least_weight=10)
     model = Figs(sample.by_row(), sample.codes, labels, proposing.astype(np.float64), space.layout, options)
     model.grow()
     for tree in model.trees * 2:  # two rounds of backfitting give the leaves' values

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +43,7 @@ class Program:
 
     def cover(self, codes: NDArray[np.uint8]) -> Words:
         """[candidates, words] for codes of [features, rows]. Bits past the last row are 0."""
-        codes = np.require(codes, requirements="CW")
+        codes = _plain(codes)
         return _cover(codes, self.features, self.run_starts, self.runs, self.term_starts, self.terms)
 
     def any(self, codes: NDArray[np.uint8]) -> NDArray[np.bool_]:
@@ -70,8 +71,12 @@ class Bitmaps:
 
     def sums_of(self, bits: Words, within: Words | None = None) -> Sums:
         classes = self.classes if within is None else self.classes & within
-        bits, classes, values = (np.require(array, requirements="CW") for array in (bits, classes, self.values))
-        return _sums(bits, classes, values)
+        return _sums(_plain(bits), _plain(classes), _plain(self.values))
+
+
+def _plain(array: NDArray[Any]) -> NDArray[Any]:
+    """The kernels address memory directly, and a read-only array would have them compiled a second time."""
+    return np.require(array, requirements=["C", "W"])
 
 
 def union(bits: Words) -> Words:

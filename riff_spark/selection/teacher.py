@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 _SAFE_BELOW = 0.15
 _LEAST_TRUST = 0.15
 _SKILL_FOR_TRUST = (0.2, 0.6)  # over this range of explained variance, the trust in raw labels rises to 1
+_MOST_ODDS = 19.0  # legitimate rows to one fraud, by weight
 _LARGE_SAMPLE = 40_000
 
 
@@ -58,11 +59,14 @@ def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) 
     """The teacher, and its soft labels for the sample."""
     labelled, is_fraud = sample.classes != UNLABELLED, sample.classes == FRAUD
     weights = sample.weights.astype(np.float64) / sample.weights[is_fraud].min()
+    # With very rare frauds the first Newton steps overshoot and boosting never recovers; calibration undoes this.
+    lightened = min(1.0, _MOST_ODDS * weights[is_fraud].sum() / weights[labelled & ~is_fraud].sum())
+    balanced = np.where(is_fraud, weights, weights * lightened)
     n_folds = 4 if len(sample) < _LARGE_SAMPLE else 3
 
     def fit(fold: int) -> Any:
         rows = np.flatnonzero(labelled & (sample.groups % n_folds != fold))
-        return _fit(_matrix(sample, features, rows), is_fraud[rows], weights[rows], layout.unordered[features], seed)
+        return _fit(_matrix(sample, features, rows), is_fraud[rows], balanced[rows], layout.unordered[features], seed)
 
     teacher = Teacher(list(map(fit, range(n_folds))), features)
     log_odds = teacher.log_odds(sample)

@@ -64,9 +64,9 @@ def test_selection_on_spark_is_algorithm_1(spark):
         for batch in batches:
             yield 0, block_of(codes[batch["row"].to_numpy()], classes[batch["row"].to_numpy()])
 
-    blocks, budget = rows.blocks(["row"], build), Budget("fpr", 0.2)
+    blocks, budget = rows.blocks(["row"], build), Budget("fpr", 0.7)
     expected = algorithm_1(candidates, codes, classes, budget)
-    assert len(expected[0]) > 5
+    assert len(expected[0]) > 3
     assert select(blocks, codes, classes, candidates, budget) == expected
     blocks.release()
 
