@@ -1,0 +1,61 @@
+"""Counting what 5,000 candidates cover of 1M rows: bitmaps on Spark against Spark SQL, in one session.
+
+python benchmarks/coverage_sums.py WORK_FOLDER
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+from tables import LABEL, write_wide
+
+from riff_spark.engines.session import start_session
+from riff_spark.features.split import FIT_ROLES
+from riff_spark.io.tables import open_table
+from riff_spark.pipelines.prepare import prepare
+from riff_spark.rules.export import rule_conditions
+from riff_spark.selection.coverage import count_coverage
+from riff_spark.settings.train import TrainSettings
+from riff_spark.trees.bagging import Forester
+from riff_spark.trees.growth import TreeOptions
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--candidates", type=int, default=5000)
+    arguments = parser.parse_args()
+    path = write_wide(arguments.folder.absolute(), arguments.rows)
+    spark = start_session(None, delta=False, overrides={"spark.driver.memory": "8g"})
+    settings = TrainSettings(label=LABEL, engine="spark", derive=False, test_fraction=0)
+    with prepare(open_table(path, settings), settings) as prepared:
+        fit = prepared.blocks.only(FIT_ROLES), *prepared.totals(*FIT_ROLES)[:2]
+        nodes = Forester(*fit, prepared.space.layout, False).bagged_nodes(["cart"], TreeOptions(100, 4, 5), 60, 0)
+        candidates = prepared.space.union(nodes)[: arguments.candidates]
+        start = time.perf_counter()
+        ours = count_coverage(prepared.blocks, candidates)
+        bitmaps = time.perf_counter() - start
+
+    frame = spark.read.parquet(str(path)).cache()
+    frame.count()
+    frame.createOrReplaceTempView("payments")
+    # One sum a rule carries both counts, frauds in the high half, so that each rule is evaluated once.
+    weight = f"IF({LABEL} = 1, {1 << 32}L, 1L) AS weight"
+    sums = [f"SUM(IF({rule}, weight, 0L))" for rule in rule_conditions(prepared.space.rules(candidates), "spark")]
+    start = time.perf_counter()
+    theirs = spark.sql(f"SELECT {', '.join(sums)} FROM (SELECT *, {weight} FROM payments)").collect()[0]
+    sql = time.perf_counter() - start
+    if not np.array_equal(np.column_stack(np.divmod(theirs, 1 << 32)), ours[:, :2]):
+        raise SystemExit("The counts differ.")
+    print(
+        f"{len(candidates):,} candidates, equal counts: bitmaps {bitmaps:.2f} s, SQL {sql:.0f} s, {sql / bitmaps:.0f}×"
+    )
+    print(
+        f"With the binning of the table, {prepared.seconds['bin']:.1f} s: {sql / (bitmaps + prepared.seconds['bin']):.0f}×"
+    )
+
+
+if __name__ == "__main__":
+    main()
