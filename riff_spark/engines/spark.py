@@ -11,6 +11,7 @@ from pyspark.sql import types as sql_types
 from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
 from riff_spark.engines import tasks
 from riff_spark.engines.hashing import MISSING_MICROS, NO_TEXTS, YES_TEXTS
+from riff_spark.engines.session import runs_here
 from riff_spark.engines.spark_blocks import SparkBlocks, collect_merged
 from riff_spark.values import MICROS_PER_DAY
 
@@ -90,6 +91,8 @@ class SparkRows:
 
     def _most_tasks(self) -> int:
         """Every task sends the driver a result and starts a Python function, so thousands of small ones are merged."""
+        if runs_here(self._frame.sparkSession):
+            return tasks.LOCAL_TASKS
         setting = str(self._frame.sparkSession.conf.get("spark.sql.shuffle.partitions"))
         return int(setting) if setting.isdigit() else _USUAL_TASKS
 

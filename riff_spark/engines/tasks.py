@@ -1,5 +1,6 @@
 """The functions that run inside Spark's Python workers. Objects travel as pickled (tag, payload) rows."""
 
+import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -10,6 +11,7 @@ from riff_spark.engines.local import merged
 from riff_spark.errors import InputError
 
 SCHEMA = "tag int, payload binary"
+LOCAL_TASKS = os.cpu_count() or 1  # in a pass on this machine
 
 Batches = Iterable[pa.RecordBatch]
 Task = Callable[[Batches], Iterator[pa.RecordBatch]]

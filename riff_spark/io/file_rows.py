@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Share = dict[Path, list[int]]  # the row groups of one task
 
-_TASKS_PER_CORE = 2
-
 
 @dataclass(frozen=True)
 class _Scan:
@@ -76,9 +74,8 @@ class FileRows:
         scratch: str | None,
     ) -> "FileRows":
         """`frame` is Spark's view of the files, which all have its columns and no nested ones."""
-        session = frame.sparkSession
-        shares = _shares(paths, _TASKS_PER_CORE * session.sparkContext.defaultParallelism)
-        return cls(session, _Scan(shares, frame.columns, readers), list(readers), through_spark, scratch)
+        shares = _shares(paths, tasks.LOCAL_TASKS)
+        return cls(frame.sparkSession, _Scan(shares, frame.columns, readers), list(readers), through_spark, scratch)
 
     def fold(self, columns: Sequence[str], step: Callable[[pa.RecordBatch], T], merge: Callable[[T, T], T]) -> T | None:
         from riff_spark.engines.spark_blocks import collect_merged
