@@ -49,12 +49,10 @@ def main() -> None:
     sql = time.perf_counter() - start
     if not np.array_equal(np.column_stack(np.divmod(theirs, 1 << 32)), ours[:, :2]):
         raise SystemExit("The counts differ.")
-    print(
-        f"{len(candidates):,} candidates, equal counts: bitmaps {bitmaps:.2f} s, SQL {sql:.0f} s, {sql / bitmaps:.0f}×"
-    )
-    print(
-        f"With the binning of the table, {prepared.seconds['bin']:.1f} s: {sql / (bitmaps + prepared.seconds['bin']):.0f}×"
-    )
+    binning = prepared.seconds["bin"]
+    print(f"{len(candidates):,} candidates, with equal counts")
+    print(f"Bitmaps {bitmaps:.2f} s, SQL {sql:.0f} s: {sql / bitmaps:.0f}× faster")
+    print(f"With the {binning:.1f} s of binning the table: {sql / (bitmaps + binning):.0f}× faster")
 
 
 if __name__ == "__main__":
