@@ -70,6 +70,7 @@ def main(folder: str, oracle: str = "network") -> None:
     verdicts = scores >= black_box.threshold()
     known = verdicts, scores, examples, as_doubles(raw[HANDBOOK.time]) / MICROS_PER_DAY, raw[CARD].to_numpy()
     columns = [{"Rules": "", "Conditions a rule": ""} | figures(verdicts, *known)]
+    columns[0] |= {name: "" for name in columns[0] if name.startswith(("Agreement", "Share"))}
     for rules in sets:
         sizes = {"Rules": str(len(rules)), "Conditions a rule": f"{np.mean([len(r.conditions) for r in rules]):.1f}"}
         columns.append(sizes | figures(fired(rules, raw).any(axis=0), *known))

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from riff_spark.errors import InputError
 
 _MOST_BYTES = 64 << 20
-_HEAD_BYTES = 512
+_HEAD_BYTES = 512  # where the kind is written; a .json file is searched whole, in case a tool has sorted its keys
 
 
 class Stored(BaseModel):
@@ -31,15 +31,18 @@ class Document(Stored):
 
     @classmethod
     def is_at(cls, address: Any) -> bool:
-        """Whether this is the path of such a file, or of a run's folder that holds one. Reads just its start."""
+        """Whether this is the path of such a file, or of a run's folder that holds one."""
         if not isinstance(address, str | PathLike):
             return False
         try:
             with cls._file(address).open("rb") as file:
-                head = file.read(_HEAD_BYTES).replace(b"\0", b"")  # UTF-16 too
+                head = file.read(_MOST_BYTES if file.name.lower().endswith(".json") else _HEAD_BYTES)
         except (OSError, ValueError):
             return False
-        return f'"{cls.model_fields["kind"].default}"'.encode() in head or Path(address).name == cls.FILE
+        return (
+            f'"{cls.model_fields["kind"].default}"'.encode() in head.replace(b"\0", b"")
+            or Path(address).name == cls.FILE
+        )
 
     @classmethod
     def load(cls, address: str | PathLike[str]) -> Self:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES
 from riff_spark.dataflow import KEY_RANGE, SPLIT_KEY, Keying, Rows
+from riff_spark.engines.local import LocalRows
 from riff_spark.errors import InputError, require_column
 from riff_spark.features.labels import Labels, interpret_labels
 from riff_spark.features.split import Role, Split, split_rows
@@ -62,6 +63,8 @@ def check_duties(table: Table, settings: LabelSettings) -> None:
 
 def bind_usable(rules: RuleSet, table: Table, settings: LabelSettings) -> RuleSet:
     """The rules over the table's columns. Raises if one reads the label or a dropped column."""
+    if isinstance(table.rows, LocalRows) and not len(table.rows.table):  # its types would be guesses
+        raise InputError("The table has no rows.")
     for name in rules.column_names:
         if name in table.skipped:
             raise InputError(f"The rules need the column {name!r}, which cannot be used: {table.skipped[name]}")

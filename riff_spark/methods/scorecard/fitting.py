@@ -92,8 +92,9 @@ class Fitter:
         by_regression = regression.log_odds(inputs)
         log_odds = _smoothed(totals, _expected_rates(by_regression, counts, places), smoothing)
         nodes = list(map(_node, spelled(keys[:, examples[kept]]), log_odds[kept], totals[kept].tolist()))
-        both = np.isin(places, kept)
-        rescaled = _rescaled(regression, by_regression[both], log_odds[places[both]], counts[both].sum(axis=1))
+        # On a dropped node the regression proved the better, so there it is held where it is.
+        wanted, both = np.where(np.isin(places, kept), log_odds[places], by_regression), np.isin(places, common)
+        rescaled = _rescaled(regression, by_regression[both], wanted[both], counts[both].sum(axis=1))
         return Tree(nodes=nodes, regression=rescaled)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import add
 
 import numpy as np
 
@@ -83,4 +84,4 @@ def _added_by_each(bitmaps: Blocks[Bitmaps], picks: list[int], taken: list[int])
     def step(block: Bitmaps) -> Sums:
         return np.array([block.sums([*taken, *set(picks) - {pick}])[pick] for pick in picks])
 
-    return np.asarray(bitmaps.fold(step, np.add))
+    return np.asarray(bitmaps.fold(step, add))
