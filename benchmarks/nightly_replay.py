@@ -1,6 +1,6 @@
 """Replay nights of the Handbook data from a growing Delta table, with a new fraud pattern planted on night 10.
 
-    python benchmarks/nightly_replay.py DATA_FOLDER [--nights 30] [--first-night 2018-07-01]
+    python -m benchmarks.nightly_replay DATA_FOLDER [--nights 30] [--first-night 2018-07-01]
 
 Each night's live rules are measured on the day that follows, beside the rules frozen on night 1.
 Exits with 1 when a target is missed.
@@ -18,14 +18,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.datasets import HANDBOOK
 from riff_spark.engines.session import spark_session
 from riff_spark.evaluation.counts import Confusion
 from riff_spark.pipelines.nightly import nightly
 from riff_spark.settings.nightly import NightlySettings
 
-TIME, LABEL, PLANTED = "TX_DATETIME", "TX_FRAUD", "planted"
-LEFT_OUT = ["TX_FRAUD_SCENARIO", "TRANSACTION_ID", "CUSTOMER_ID", "TERMINAL_ID", "TX_TIME_SECONDS", "TX_TIME_DAYS"]
-BUDGET, WINDOW_DAYS, LABEL_DELAY_DAYS, HOLDOUT_DAYS = 0.001, 21, 7, 3
+TIME, LABEL, PLANTED = HANDBOOK.time, HANDBOOK.label, "planted"
+BUDGET, WINDOW_DAYS, LABEL_DELAY_DAYS, HOLDOUT_DAYS = HANDBOOK.budget, 21, 7, 3
 PLANTED_NIGHT, PLANTED_A_DAY = 10, 20  # the data has about 80 frauds a day of its own
 CAUGHT = 0.5  # the share of a day's planted frauds from which the pattern counts as caught
 
@@ -46,8 +46,8 @@ class NextDay:
 
 
 def read_days(folder, start, end):
-    path = Path(folder, "handbook_transactions.parquet")
-    return pd.read_parquet(path, filters=[(TIME, ">=", start), (TIME, "<", end)]).drop(columns=LEFT_OUT)
+    path = Path(folder, HANDBOOK.file)
+    return pd.read_parquet(path, filters=[(TIME, ">=", start), (TIME, "<", end)]).drop(columns=list(HANDBOOK.left_out))
 
 
 def with_card_testing(rows, first_day, seed):

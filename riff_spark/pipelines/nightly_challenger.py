@@ -36,9 +36,18 @@ _FRESH_BUDGET = 0.8  # the most that such rules may take from the others
 
 def learn_challenger(table: Table, inside: WindowRows, live: RuleSet, settings: NightlySettings) -> RuleSet:
     """Live rules hold their place unless clearly beaten. One that cannot be measured holds it regardless."""
-    learner = _Learner(table, inside, settings)
-    fixed = {rule.id: rule for rule in (load_rules(settings.keep).bind(table.columns) if settings.keep else ())}
-    fixed |= {rule.id: rule for rule in learner.not_measurable(live)}
+    kept = {rule.id: rule for rule in (load_rules(settings.keep).bind(table.columns) if settings.keep else ())}
+    fixed = kept | {rule.id: rule for rule in _Learner(table, inside, settings).not_measurable(live)}
+    if settings.rule_cap:
+        if (room := settings.rule_cap - len(fixed) + len(kept)) < 1:
+            logger.warning("Rules that are not measurable fill --max-rules, so nothing new is learned. Raise it.")
+            return RuleSet(fixed.values(), table.columns)
+        settings = settings.model_copy(update={"max_rules": room})
+    return _learn_around(fixed, live, _Learner(table, inside, settings))
+
+
+def _learn_around(fixed: dict[str, Rule], live: RuleSet, learner: "_Learner") -> RuleSet:
+    table, settings = learner.table, learner.settings
     learned = learner.learn(0, list(fixed.values()), live)
     # A pattern that is a few days old can pass for one of those weekdays, and such a rule would hide its surge.
     known = {*fixed, *(rule.id for rule in live)}

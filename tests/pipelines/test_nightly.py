@@ -155,6 +155,7 @@ def test_a_rule_whose_hits_get_no_label_is_kept(team):
     declined = WITH_PATTERN.copy()
     declined.loc[declined.amount > 480, "is_fraud"] = pd.NA
     rule = team.night(10).live[0]
+    assert team.night(14, declined, max_rules=1).challenger.rules == (rule,)
     night = team.night(15, declined)
     assert night.decision == "promoted"
     assert [change.kind for change in night.changes] == ["kept", "added"]
