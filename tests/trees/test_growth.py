@@ -38,7 +38,8 @@ def leaf_rows(nodes, codes, weights):
 @pytest.mark.parametrize(("seed", "missing"), list(product(range(4), [0.0, 0.08])))
 def test_cart_has_the_leaves_of_scikit_learn(seed, missing):
     codes, labels, weights = sample(seed, missing=missing)
-    matrix = np.where(codes == MISSING, np.nan, codes)
+    # Each column twice, with missing values lowest and highest: scikit-learn 1.6 misses some best splits with NaN.
+    matrix = np.hstack([np.where(codes == MISSING, -1.0, codes), codes])
     oracle = DecisionTreeClassifier(max_leaf_nodes=13).fit(matrix, labels, sample_weight=weights).apply(matrix)
     expected = sorted(tuple(np.flatnonzero((oracle == leaf) & (weights > 0))) for leaf in set(oracle))
     assert leaf_rows(grower(Cart, codes, labels, weights, TreeOptions(12)).grow(), codes, weights) == expected
