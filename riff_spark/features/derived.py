@@ -51,7 +51,7 @@ def derive_features(
         *(number(Hour(column=name)) for name in times if space.columns[name].type != "date"),
         *(CategoryFeature.fit(day, subject_values(day, raw, space.columns), is_fraud) for day in weekdays),
         *map(number, _elapsed_times(raw, times, space)),
-        *_pairs(raw, space, uses),
+        *column_pairs(raw, space, uses),
         *map(number, _ratios(raw, space, residuals, np.flatnonzero(proposing)[:_RATIO_ROWS], amount)),
     ]
     return _confirmed(proposals, [feature.encode(raw, space.columns) for feature in proposals], residuals, proposing)
@@ -123,7 +123,7 @@ def _elapsed_times(raw: pa.RecordBatch, times: Sequence[str], space: FeatureSpac
             yield Elapsed(start=start, end=end) if forward else Elapsed(start=end, end=start)
 
 
-def _pairs(raw: pa.RecordBatch, space: FeatureSpace, uses: Mapping[str, Use]) -> list[PairFeature]:
+def column_pairs(raw: pa.RecordBatch, space: FeatureSpace, uses: Mapping[str, Use]) -> list[PairFeature]:
     """Columns that share a vocabulary, those that agree most often first."""
     head, agreement = raw.slice(0, 5000), {}
     for kind in ("string", "integer"):

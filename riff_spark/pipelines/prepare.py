@@ -15,7 +15,7 @@ from riff_spark.columns import NUMBER_TYPES, TIME_TYPES
 from riff_spark.dataflow import Keying
 from riff_spark.errors import InputError, TooLittleDataError, require_column
 from riff_spark.features.binning import Binner, fit_features
-from riff_spark.features.derived import derive_features
+from riff_spark.features.derived import column_pairs, derive_features
 from riff_spark.features.feature import GivenFeature
 from riff_spark.features.labels import Labels, interpret_labels
 from riff_spark.features.leaks import leaking_columns
@@ -40,8 +40,10 @@ def open_for_training(data: Any, settings: TrainSettings) -> Table:
 
 
 @contextmanager
-def prepare(table: Table, settings: TrainSettings, incumbents: RuleSet | None = None) -> Iterator[Prepared]:
-    """The blocks are released when the context ends."""
+def prepare(
+    table: Table, settings: TrainSettings, incumbents: RuleSet | None = None, *, every_pair: bool = False
+) -> Iterator[Prepared]:
+    """The blocks are released when the context ends. `every_pair` keeps even column pairs that predict nothing."""
     stages = Stages()
     _check_columns(table, settings)
     kept = [load_rules(settings.keep).bind(table.columns)] if settings.keep else []
@@ -75,6 +77,8 @@ def prepare(table: Table, settings: TrainSettings, incumbents: RuleSet | None = 
         warnings = _report_findings(uses, counts, leaking_columns(sample, space))
     with stages.stage("derive"):
         derived = derive_features(raw, sample, space, uses, settings.amount) if settings.derive else []
+        if settings.derive and every_pair:
+            derived += [pair for pair in column_pairs(raw, space, uses) if pair not in derived]
         space = space.extended([*derived, *map(GivenFeature, given)])
         more = [feature.encode(raw, columns) for feature in space.features[len(sample.codes) :]]
         sample = replace(sample, codes=np.vstack([sample.codes, *more]))

@@ -2,17 +2,12 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from riff_spark.errors import InputError
 from riff_spark.evaluation.counts import Confusion, share
 from riff_spark.evaluation.sheet import Figures
 from riff_spark.evaluation.verdict import judge
-from riff_spark.features.binning import Binner
-from riff_spark.features.derived import _pairs
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
 from riff_spark.io.tables import Table
@@ -43,7 +38,9 @@ def refine(table: Table, settings: RefineSettings, start: RuleSet | None = None)
     if start and settings.label in (start := start.bind(table.columns)).column_names:
         raise InputError(f"--rule tests the label {settings.label!r}, which is not known when an event arrives.")
     target = Target(settings.min_precision, settings.fraud_sampling_rate, settings.legitimate_sampling_rate)
-    with _prepared(table, settings, start) as prepared:
+    shared = {key: value for key, value in settings if key in TrainSettings.model_fields}
+    # A column pair that says nothing of the whole table may still explain an anomaly.
+    with prepare(table, TrainSettings.checked(shared), start, every_pair=True) as prepared:
         trials = _trials(prepared, settings, target)
         chosen = best_trial(trials, target) if trials else None
         rules = RuleSet([chosen.rule(prepared.space)] if chosen else []).bind(table.columns)
@@ -69,25 +66,6 @@ def refine(table: Table, settings: RefineSettings, start: RuleSet | None = None)
     for warning in warnings:
         logger.warning("%s", warning)
     return RefineResult(rules, metrics | {"warnings": [*prepared.warnings, *warnings]})
-
-
-@contextmanager
-def _prepared(table: Table, settings: RefineSettings, start: RuleSet | None) -> Iterator[Prepared]:
-    """As for training, but with every column pair: one that says nothing of the whole table may explain an anomaly."""
-    shared = {key: value for key, value in settings if key in TrainSettings.model_fields}
-    with prepare(table, TrainSettings.checked(shared), start) as prepared:
-        space, raw, sample = prepared.space, prepared.raw_sample, prepared.sample
-        pairs = _pairs(raw, space, prepared.uses) if settings.derive else []
-        if not (more := [pair for pair in pairs if pair not in space.features]):
-            yield prepared
-            return
-        sample = replace(sample, codes=np.vstack([sample.codes, *(pair.encode(raw, space.columns) for pair in more)]))
-        space = space.extended(more)
-        blocks = Binner(prepared.split, prepared.labels, settings.amount).blocks(prepared.rows, space)
-        try:
-            yield replace(prepared, space=space, sample=sample, blocks=blocks)
-        finally:
-            blocks.release()
 
 
 def _trials(prepared: Prepared, settings: RefineSettings, target: Target) -> list[Trial]:
