@@ -1,6 +1,6 @@
 """Counting what 5,000 candidates cover of 1M rows: bitmaps on Spark against Spark SQL, in one session.
 
-python benchmarks/coverage_sums.py WORK_FOLDER
+python -m benchmarks.coverage_sums WORK_FOLDER
 """
 
 import argparse
@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from tables import LABEL, write_wide
 
+from benchmarks.tables import LABEL, write_wide
 from riff_spark.engines.session import start_session
 from riff_spark.features.split import FIT_ROLES
 from riff_spark.io.tables import open_table

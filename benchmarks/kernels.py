@@ -1,6 +1,6 @@
 """The tree kernels against imodels, scikit-learn and LightGBM: 30 splits on 100,000 × 113, one thread.
 
-python benchmarks/kernels.py
+python -m benchmarks.kernels
 """
 
 import time
@@ -10,9 +10,9 @@ import lightgbm
 import numpy as np
 from imodels import FIGSClassifier
 from sklearn.tree import DecisionTreeClassifier
-from tables import LABEL, wide_table
 from threadpoolctl import threadpool_limits
 
+from benchmarks.tables import LABEL, wide_table
 from riff_spark.features.feature import NumberFeature
 from riff_spark.features.space import FeatureSpace
 from riff_spark.rules.subjects import ColumnValue

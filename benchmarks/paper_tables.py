@@ -1,6 +1,6 @@
 """The Taiwan column of the RIFF paper's Tables 2 and 3: recall at 1% FPR, and the number of rules.
 
-python benchmarks/paper_tables.py DATA_FOLDER [--seeds 10]
+python -m benchmarks.paper_tables DATA_FOLDER [--seeds 10]
 """
 
 import argparse
@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import peers
-from datasets import TAIWAN
 from imodels import FIGSRegressor
 from sklearn.metrics import roc_curve
 from sklearn.tree import DecisionTreeRegressor
 
+from benchmarks import peers
+from benchmarks.datasets import TAIWAN
 from riff_spark.features.split import Role
 from riff_spark.io.tables import open_table
 from riff_spark.pipelines.learn import PAPER_SPLITS, learn

@@ -1,6 +1,6 @@
 """Default rules against LightGBM, the paper's method and Iguanas, on the four public data sets.
 
-python benchmarks/quality.py DATA_FOLDER [--seeds 10] [--iguanas] [--ablations]
+python -m benchmarks.quality DATA_FOLDER [--seeds 10] [--iguanas] [--ablations]
 """
 
 import argparse
@@ -11,9 +11,9 @@ from typing import Any
 from unittest.mock import patch
 
 import pandas as pd
-import peers
-from datasets import DATA_SETS, DataSet
 
+from benchmarks import peers
+from benchmarks.datasets import DATA_SETS, DataSet
 from riff_spark.io.tables import open_table
 from riff_spark.pipelines.learn import learn
 from riff_spark.pipelines.prepare import prepare

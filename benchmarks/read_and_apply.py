@@ -1,6 +1,6 @@
 """Reading CSV against pandas, and applying rules on Spark against a hand-written SELECT.
 
-python benchmarks/read_and_apply.py
+python -m benchmarks.read_and_apply
 """
 
 import argparse
@@ -10,10 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
-import processes
 from pyarrow import csv
-from tables import wide_table, write_wide
 
+from benchmarks import processes
+from benchmarks.tables import wide_table, write_wide
 from riff_spark import RuleSet
 from riff_spark.engines.session import spark_session
 from riff_spark.io.tables import open_table

@@ -1,6 +1,6 @@
 """`riff train --engine spark` on ever more rows and on awkward shapes: time, stages and peak memory.
 
-python benchmarks/scale.py WORK_FOLDER [CASE...]
+python -m benchmarks.scale WORK_FOLDER [CASE...]
 """
 
 import argparse
@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as parquet
-from processes import RIFF, run
-from tables import LABEL, wide_table, write_wide
+
+from benchmarks.processes import RIFF, run
+from benchmarks.tables import LABEL, wide_table, write_wide
 
 COLUMNS = 20
 

@@ -1,6 +1,6 @@
 """`riff --help`, and `riff train` on a 30,000-row CSV against LightGBM's import, read and fit of that file.
 
-python benchmarks/small_file.py DATA_FOLDER
+python -m benchmarks.small_file DATA_FOLDER
 """
 
 import argparse
@@ -8,8 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from datasets import TAIWAN
-from processes import RIFF, run
+from benchmarks.datasets import TAIWAN
+from benchmarks.processes import RIFF, run
 
 LIGHTGBM = """
 import sys, lightgbm, pandas
