@@ -36,6 +36,8 @@ _FRESH_BUDGET = 0.8  # the most that such rules may take from the others
 
 def learn_challenger(table: Table, inside: WindowRows, live: RuleSet, settings: NightlySettings) -> RuleSet:
     """Live rules hold their place unless clearly beaten. One that cannot be measured holds it regardless."""
+    budget = budget_of(settings)
+    settings = settings.model_copy(update={f"max_{budget.kind}": budget.rate * (1 - settings.headroom)})
     kept = {rule.id: rule for rule in (load_rules(settings.keep).bind(table.columns) if settings.keep else ())}
     fixed = kept | {rule.id: rule for rule in _Learner(table, inside, settings).not_measurable(live)}
     if settings.rule_cap:

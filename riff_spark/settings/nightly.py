@@ -16,6 +16,7 @@ class NightlySettings(ModelSettings, TrainSettings):
     window_days: int = Field(30, ge=2, le=3660, description="days of data to use, the holdout included")
     label_delay_days: int = Field(7, ge=0, le=3660, description="the window ends this long before --as-of")
     holdout_days: int = Field(3, ge=1, description="the window's last days, on which the two rule sets are compared")
+    headroom: float = Field(0.2, ge=0, lt=1, description="share of the budget that a challenger leaves for drift")
     max_stale_days: float = Field(1, gt=0, description="fail when the newest row is this far from the window's end")
     promote: bool = Field(True, description="promote a better challenger; --no-promote leaves it to riff promote")
     test_fraction: float = Field(0, ge=0, lt=1, description="not used: the holdout is the test")
