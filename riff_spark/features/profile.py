@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import correlation
 from typing import Literal
 
 import numpy as np
@@ -130,4 +131,4 @@ def _follows(values: NDArray[np.float64], times: NDArray[np.float64]) -> bool:
     ranks = [np.searchsorted(np.sort(series[both]), series[both]) for series in (values, times)]
     if len(both) < _LEAST_ROWS_TO_JUDGE or not all(rank.any() for rank in ranks):
         return False
-    return bool(abs(np.corrcoef(np.array(ranks, np.float64))[0, 1]) > _TIME_CORRELATION)
+    return abs(correlation(ranks[0].tolist(), ranks[1].tolist())) > _TIME_CORRELATION
