@@ -21,6 +21,7 @@ from riff_spark.selection import arena, calibration, search, teacher
 from riff_spark.settings.train import TrainSettings
 
 RIVALS = {f"paper, {model}": {"method": "paper", "model": (model,)} for model in ("cart", "figs", "figu")}
+OTHER_SETTINGS = {"no derived values": {}, "plain selector": {"selector": "plain"}}
 # Each switches one part of the search off.
 ABLATIONS = {
     "no teacher": [(teacher.Teacher, "soft_labels", lambda self, block, log_odds=None: 1.0 * (block.classes == 1))],
@@ -47,12 +48,10 @@ def trial(data: DataSet, table: Any, seed: int, arguments: argparse.Namespace) -
                 for change in changes:
                     patches.enter_context(patch.object(*change))
                 results[name] = figures(learn(prepared, settings).metrics)
-    # The paper's method and the ablation know no derived values.
-    plain = settings.model_copy(update={"derive": False})
-    with prepare(opened, plain) as prepared:
-        others = {"no derived values": {}, "plain selector": {"selector": "plain"}} if arguments.ablations else RIVALS
-        for name, changes in others.items():
-            results[name] = figures(learn(prepared, plain.model_copy(update=changes)).metrics)
+    for name, changes in (OTHER_SETTINGS if arguments.ablations else RIVALS).items():
+        other = settings.model_copy(update=changes | {"derive": False})
+        with prepare(opened, other) as prepared:
+            results[name] = figures(learn(prepared, other).metrics)
     if arguments.iguanas:
         results["Iguanas"] = peers.iguanas(rows, data.budget, seed)
     boosted = peers.lightgbm(rows, seed)

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable
 from pathlib import Path
 
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
 from riff_spark.errors import InputError
@@ -23,7 +24,8 @@ def keep(frame: DataFrame, scratch: str | None, now: bool) -> tuple[DataFrame, C
     """
     if scratch is None:
         try:
-            cached = frame.persist()
+            # The operating system caches these files, and the JVM's heap stays the same size for any table.
+            cached = frame.persist(StorageLevel.DISK_ONLY)
         except Exception as error:  # the kind of error differs from platform to platform
             logger.debug("Caching is refused, so blocks go to a scratch table: %s", error)
         else:

@@ -18,6 +18,7 @@ from riff_spark.values import as_doubles
 
 HOLDOUT_SHARE = 0.25  # of the learning rows: the paper's 60 / 20 / 20 at the default test fraction
 RECENT_PERIODS = 3
+LEAN_HOLDOUT_SHARE = 0.15  # enough to set an average budget, and small tables need the rows
 _SKETCH_ROWS = 65_536
 _MOST_REPEATS = 0.05
 # Hashing few columns keeps the first and the last pass narrow. Types with many distinct values come first.
@@ -37,6 +38,7 @@ FIT_ROLES = (Role.INDUCTION, Role.SELECTION)
 
 @dataclass(frozen=True)
 class Split:
+    holdout_share: float
     test_share: float = 0.0  # by key
     time: str | None = None
     test_from: float | None = None  # by time
@@ -69,7 +71,7 @@ class Split:
 
     def _limits(self) -> list[int]:
         learning = (1 - self.test_share) * KEY_RANGE
-        return [int(learning * share) for share in ((1 - HOLDOUT_SHARE) / 2, 1 - HOLDOUT_SHARE, 1)]
+        return [int(learning * share) for share in ((1 - self.holdout_share) / 2, 1 - self.holdout_share, 1)]
 
 
 @dataclass(frozen=True)
@@ -90,10 +92,16 @@ class Census:
 
 
 def split_rows(
-    rows: Rows, keying: Keying, columns: Mapping[str, Column], label: str, time: str | None, test_fraction: float
+    rows: Rows,
+    keying: Keying,
+    columns: Mapping[str, Column],
+    label: str,
+    time: str | None,
+    test_fraction: float,
+    holdout_share: float = HOLDOUT_SHARE,
 ) -> tuple[Rows, Split, Census]:
     """Key the rows on as few of `keying.columns` as tell them apart, and set the test rows aside."""
-    split = Split(time=time) if time else Split(test_fraction)
+    split = Split(holdout_share, time=time) if time else Split(holdout_share, test_fraction)
     for attempt in _keyings(keying, columns, label):
         keyed = rows.keyed(attempt)
         census = _census(keyed, split, label)

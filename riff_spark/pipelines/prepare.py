@@ -22,7 +22,7 @@ from riff_spark.features.leaks import leaking_columns
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.profile import Duties, Use, column_uses
 from riff_spark.features.space import FIRES
-from riff_spark.features.split import FIT_ROLES, Role, split_rows
+from riff_spark.features.split import FIT_ROLES, HOLDOUT_SHARE, LEAN_HOLDOUT_SHARE, Role, split_rows
 from riff_spark.io.tables import Table, open_table
 from riff_spark.pipelines.rule_files import load_rules
 from riff_spark.rules.ruleset import RuleSet
@@ -58,8 +58,9 @@ def prepare(
 
     with stages.stage("split", "Splitting the rows"):
         keying = Keying(tuple(inputs), settings.seed, settings.entity)
+        holdout_share = LEAN_HOLDOUT_SHARE if settings.searches and not settings.confidence else HOLDOUT_SHARE
         rows, split, census = split_rows(
-            table.rows, keying, columns, settings.label, settings.time, settings.test_fraction
+            table.rows, keying, columns, settings.label, settings.time, settings.test_fraction, holdout_share
         )
         labels = interpret_labels(settings.label, set().union(*census.labels), settings.positive)
         counts = np.array([_class_counts(labels, values) for values in census.labels])

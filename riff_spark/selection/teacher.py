@@ -17,6 +17,7 @@ _SAFE_BELOW = 0.15
 _LEAST_TRUST = 0.15
 _SKILL_FOR_TRUST = (0.2, 0.6)  # over this range of explained variance, the trust in raw labels rises to 1
 _MOST_ODDS = 19.0  # legitimate rows to one fraud, by weight
+_FEW_FRAUDS = 2000
 _LARGE_SAMPLE = 40_000
 
 
@@ -62,7 +63,8 @@ def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) 
     # With very rare frauds the first Newton steps overshoot and boosting never recovers; calibration undoes this.
     lightened = min(1.0, _MOST_ODDS * weights[is_fraud].sum() / weights[labelled & ~is_fraud].sum())
     balanced = np.where(is_fraud, weights, weights * lightened)
-    n_folds = 4 if len(sample) < _LARGE_SAMPLE else 3
+    # More folds show each model more of the frauds, which matters where they are few.
+    n_folds = 3 if len(sample) >= _LARGE_SAMPLE else 6 if is_fraud.sum() < _FEW_FRAUDS else 4
 
     def fit(fold: int) -> Any:
         rows = np.flatnonzero(labelled & (sample.groups % n_folds != fold))
