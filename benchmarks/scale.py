@@ -21,7 +21,7 @@ COLUMNS = 20
 
 def million_values(path: Path) -> None:
     """Five of a million merchants are busy and risky."""
-    table, random = wide_table(2_000_000, 4), np.random.default_rng(1)
+    table, random = wide_table(2_000_000, COLUMNS), np.random.default_rng(1)
     merchant = np.where(
         random.random(len(table)) < 0.004, random.integers(5, size=len(table)), random.integers(10**6, size=len(table))
     )
