@@ -1,4 +1,4 @@
-"""The tree kernels against imodels, scikit-learn and LightGBM: 30 splits on 100,000 × 113, one thread.
+"""The tree kernels against imodels, scikit-learn and LightGBM: CPU seconds for 30 splits of 100,000 × 113 rows.
 
 python -m benchmarks.kernels
 """
@@ -24,9 +24,9 @@ SPLITS = 30
 def best_of(repeats: int, work: Callable[[], object]) -> float:
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         work()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return min(seconds)
 
 

@@ -1,6 +1,6 @@
 """Derived values: proposed on one half of the sample, kept where they explain what a model missed on the other."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -54,7 +54,13 @@ def derive_features(
         *column_pairs(raw, space, uses),
         *map(number, _ratios(raw, space, residuals, np.flatnonzero(proposing)[:_RATIO_ROWS], amount)),
     ]
-    return _confirmed(proposals, [feature.encode(raw, space.columns) for feature in proposals], residuals, proposing)
+    codes = [feature.encode(raw, space.columns) for feature in proposals]
+    kept = _confirmed(proposals, codes, residuals, proposing, range(len(proposals)))
+    # The model can mimic a pair with long lists of categories, which no one wants in a rule. So a pair need only
+    # tell something about the label.
+    pairs = [at for at, feature in enumerate(proposals) if isinstance(feature, PairFeature) and at not in kept]
+    kept += _confirmed(proposals, codes, is_fraud - is_fraud.mean(), proposing, pairs)
+    return [proposals[at] for at in kept]
 
 
 def _residuals(sample: Block, space: FeatureSpace, proposing: NDArray[np.bool_]) -> Floats:
@@ -76,20 +82,20 @@ def _residuals(sample: Block, space: FeatureSpace, proposing: NDArray[np.bool_])
 
 
 def _confirmed(
-    proposals: list[Feature], codes: list[Codes], residuals: Floats, proposing: NDArray[np.bool_]
-) -> list[Feature]:
+    proposals: list[Feature], codes: list[Codes], residuals: Floats, proposing: NDArray[np.bool_], among: Iterable[int]
+) -> list[int]:
     """Forward selection. A kept value's split is taken out of the residuals, so that its near twins fail."""
-    kept: list[Feature] = []
-    waiting = list(range(len(proposals)))
+    kept: list[int] = []
+    waiting = list(among)
     while waiting and len(kept) < _MOST_KEPT:
         splits = {at: _best_side(proposals[at], codes[at], residuals, proposing) for at in waiting}
         best = max(waiting, key=lambda at: splits[at][0])
         waiting.remove(best)
         side, feature = splits[best][1], proposals[best]
-        if _is_ratio(feature) and sum(map(_is_ratio, kept)) == _MOST_RATIOS_KEPT:
+        if _is_ratio(feature) and sum(_is_ratio(proposals[at]) for at in kept) == _MOST_RATIOS_KEPT:
             continue
         if _z_score(side[~proposing], residuals[~proposing]) >= _LEAST_Z:
-            kept.append(feature)
+            kept.append(best)
             residuals = residuals - np.where(side, residuals[side].mean(), residuals[~side].mean())
     return kept
 

@@ -23,7 +23,7 @@ EXTRA_DIGIT = 0.1  # past a threshold's second
 OR_MISSING = 0.2
 DERIVED = 0.5
 EXTRA_VALUE = 0.15
-EXTRA_RARE_VALUE = 1.5  # from a large vocabulary, where chance alone makes some values look risky
+RARE_VALUE = 2.5  # from a large vocabulary, where chance alone makes some values look risky
 LARGE_VOCABULARY = 32
 
 
@@ -64,6 +64,8 @@ def rule_length(features: tuple[Feature, ...], candidate: Candidate) -> float:
 
 
 def base_length(feature: Feature) -> float:
+    if isinstance(feature, CategoryFeature) and feature.bins > LARGE_VOCABULARY:
+        return 1 + RARE_VALUE
     return 1 + DERIVED * (isinstance(feature, NumberFeature) and len(feature.columns) > 1)
 
 
@@ -76,7 +78,7 @@ def edge_lengths(feature: Feature) -> Floats:
 
 
 def value_length(feature: Feature) -> float:
-    return EXTRA_RARE_VALUE if feature.bins > LARGE_VOCABULARY else EXTRA_VALUE
+    return RARE_VALUE if feature.bins > LARGE_VOCABULARY else EXTRA_VALUE
 
 
 def _edge_length(feature: NumberFeature, edge: int) -> float:

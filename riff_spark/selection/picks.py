@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betainc
 
 from riff_spark.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate
+from riff_spark.features.labels import FRAUD, UNLABELLED
 from riff_spark.selection.bitmaps import Bitmaps, Program, Sums
 from riff_spark.selection.coverage import pick_greedily
 from riff_spark.selection.gain import Floats, Goal, Prices
@@ -14,6 +16,7 @@ from riff_spark.selection.teacher import Teacher
 
 _FIXED_POINT = 1 << 20
 _RIVALS = 32
+_CHANCE = 0.001
 
 
 def pick_by_gain(
@@ -31,6 +34,11 @@ def pick_by_gain(
     lengths = np.array([arena.length(rule) for rule in pool])
     chooser = _Chooser(prices, lengths, len(solution.rules), search.max_rules)
 
+    # The frauds that a rule really adds must be beyond chance, unless it is live or there for their size.
+    exempt = np.array([goal.amount_unit is not None or rule in search.incumbents for rule in pool])
+    sample = arena.sample
+    base_rate = sample.weights[sample.classes == FRAUD].sum() / sample.weights[sample.classes != UNLABELLED].sum()
+
     def guess(picks: list[int]) -> list[int]:
         ahead: list[int] = []
         while True:
@@ -43,7 +51,8 @@ def pick_by_gain(
             ahead.append(pick)
 
     def choose(added: list[Sums], sums: Sums) -> int | None:
-        return chooser.best(len(added), sums[:, 3:] / _FIXED_POINT)
+        is_real = exempt | (betainc(np.maximum(sums[:, 0], 1), sums[:, 1] + 1, base_rate) < _CHANCE)
+        return chooser.best(len(added), sums[:, 3:] / _FIXED_POINT * is_real[:, None])
 
     program, with_kept = Program.of(pool), bool(kept)
 

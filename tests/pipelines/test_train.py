@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as parquet
 import pytest
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 from riff_spark import InputError, RiffClassifier, RuleSet
 from riff_spark.cli.main import run
@@ -138,6 +138,8 @@ def test_the_classifier_takes_a_frame_and_word_labels(table):
     ).mean() > 0.3
 
 
-@parametrize_with_checks([RiffClassifier(max_fpr=0.1, bags=2)])
-def test_the_classifier_passes_scikit_learns_checks(estimator, check):
-    check(estimator)
+@pytest.mark.filterwarnings("ignore:No rules were learned", "ignore:invalid value encountered in cast")
+def test_the_classifier_passes_scikit_learns_checks():
+    results = check_estimator(RiffClassifier(max_fpr=0.1, bags=2), on_skip=None, on_fail=None)
+    assert [(each["check_name"], each["exception"]) for each in results if each["status"] == "failed"] == []
+    assert sum(each["status"] == "passed" for each in results) > 45

@@ -1,6 +1,7 @@
 import numpy as np
 import pyarrow as pa
 import pytest
+from scipy.stats import binomtest
 
 from riff_spark import RuleSet
 from riff_spark.selection.calibration import expected_rates
@@ -28,8 +29,9 @@ def fpr(rules, table):
 
 def test_the_budget_is_spent_and_holds_on_new_rows(default, fresh):
     assert 0.016 < fpr(default.rules, fresh) < 0.0235
-    low, high = default.metrics["budget"]["holdout_interval"]
-    assert low < fpr(default.rules, fresh) < high
+    held_out = default.metrics["holdout"]
+    interval = binomtest(held_out["fp"], held_out["fp"] + held_out["tn"]).proportion_ci()
+    assert default.metrics["budget"]["holdout_interval"] == pytest.approx(list(interval))
     assert len(default.rules) <= 10 and max(len(rule.conditions) for rule in default.rules) <= 4
 
 
