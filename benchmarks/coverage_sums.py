@@ -37,6 +37,7 @@ def main() -> None:
         start = time.perf_counter()
         ours = count_coverage(prepared.blocks, candidates)
         bitmaps = time.perf_counter() - start
+    print(f"{len(candidates):,} candidates: bitmaps {bitmaps:.2f} s, binning {prepared.seconds['bin']:.1f} s", flush=True)
 
     frame = spark.read.parquet(str(path)).cache()
     frame.count()
@@ -50,9 +51,8 @@ def main() -> None:
     if not np.array_equal(np.column_stack(np.divmod(theirs, 1 << 32)), ours[:, :2]):
         raise SystemExit("The counts differ.")
     binning = prepared.seconds["bin"]
-    print(f"{len(candidates):,} candidates, with equal counts")
-    print(f"Bitmaps {bitmaps:.2f} s, SQL {sql:.0f} s: {sql / bitmaps:.0f}× faster")
-    print(f"With the {binning:.1f} s of binning the table: {sql / (bitmaps + binning):.0f}× faster")
+    print(f"SQL {sql:.0f} s, with equal counts: bitmaps are {sql / bitmaps:.0f}× faster")
+    print(f"With the binning of the table: {sql / (bitmaps + binning):.0f}× faster")
 
 
 if __name__ == "__main__":

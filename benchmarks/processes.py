@@ -43,10 +43,11 @@ def run(command: list[object], folder: Path, memory: bool = False, **environment
 
 
 def _note_peaks(driver: psutil.Process, peaks: dict[str, float]) -> None:
-    with contextlib.suppress(psutil.Error, OSError, IndexError):
+    with contextlib.suppress(psutil.Error):
         for process in (driver, *driver.children(recursive=True)):
-            is_worker = any(word.startswith("pyspark.") for word in process.cmdline())
-            kind = "driver" if process is driver else "jvm" if process.name() == "java" else is_worker and "worker"
-            if kind:
-                high_water = Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]
-                peaks[kind] = max(peaks[kind], int(high_water) / 1024)
+            with contextlib.suppress(psutil.Error, OSError, IndexError):  # it has just ended
+                is_worker = any(word.endswith(".daemon") for word in process.cmdline())
+                kind = "driver" if process is driver else "jvm" if process.name() == "java" else is_worker and "worker"
+                if kind:
+                    high_water = Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+                    peaks[kind] = max(peaks[kind], int(high_water) / 1024)
