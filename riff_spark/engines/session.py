@@ -30,10 +30,7 @@ logger = logging.getLogger(__name__)
 # Everything that bears on the speed of a local session. The user's own Spark config wins over each.
 LOCAL_SPEED = {
     "spark.driver.memory": "2g",
-    # Blocks only pass through the JVM, so it need not grow to hold their garbage, or many of them at once.
-    # The code that Spark generates for a wide table is one huge method, which would otherwise be interpreted.
-    "spark.driver.defaultJavaOptions": "-XX:GCTimeRatio=3 -XX:MaxNewSize=256m -XX:-DontCompileHugeMethods",
-    "spark.sql.execution.arrow.maxBytesPerBatch": str(8 << 20),
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(8 << 20),  # bounds a worker's memory
     "spark.ui.enabled": "false",
     "spark.sql.codegen.maxFields": "400",  # past the default of 100 columns, Parquet is read row by row
     "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
