@@ -37,7 +37,9 @@ def main() -> None:
         start = time.perf_counter()
         ours = count_coverage(prepared.blocks, candidates)
         bitmaps = time.perf_counter() - start
-    print(f"{len(candidates):,} candidates: bitmaps {bitmaps:.2f} s, binning {prepared.seconds['bin']:.1f} s", flush=True)
+    print(
+        f"{len(candidates):,} candidates: bitmaps {bitmaps:.2f} s, binning {prepared.seconds['bin']:.1f} s", flush=True
+    )
 
     frame = spark.read.parquet(str(path)).cache()
     frame.count()
