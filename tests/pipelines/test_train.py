@@ -123,7 +123,7 @@ def test_metrics_keep_every_key_of_their_first_format(table):
 
 @pytest.mark.spark
 def test_the_demo_finds_its_planted_patterns(tmp_path):
-    result = demo(DemoSettings(rows=250_000, out=str(tmp_path), tracking=False))
+    result = demo(DemoSettings(rows=500_000, out=str(tmp_path), tracking=False))
     assert (tmp_path / "payments" / "_delta_log").is_dir()
     assert len(result.found) == 5 and min(result.found.values()) > 0.9
     assert result.training.metrics["test"]["precision"] > 0.6
