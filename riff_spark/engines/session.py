@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -37,6 +37,11 @@ LOCAL_SPEED = {
     "spark.databricks.delta.snapshotPartitions": "2",
     "spark.python.daemon.module": "riff_spark.engines.daemon",
 }
+# For the one pass that hands every cell of the table to Python.
+_WHOLE_ROWS = {
+    "spark.sql.codegen.hugeMethodLimit": "8000",  # the JVM only interprets a longer method, as wide tables generate
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),  # or each row measures all columns anew
+}
 _LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
 _DELTA = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
@@ -44,6 +49,7 @@ _DELTA = {
 }
 # Set by Databricks, by spark-submit and by users of Spark Connect: a session is there for the asking.
 _SESSION_VARIABLES = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
+_ARTIFACTS = Path("artifacts")  # Spark 4.0.0 leaves this in the working folder
 
 
 @dataclass(frozen=True)
@@ -96,6 +102,20 @@ def runs_here(session: "SparkSession") -> bool:
     return "connect" not in type(session).__module__ and str(session.conf.get("spark.master")).startswith("local")
 
 
+@contextmanager
+def reading_whole_rows(session: "SparkSession") -> Iterator[None]:
+    """Tunes a session that was started here, for a while. Anyone else's is left as it is."""
+    is_ours = _started is not None and session is _started.session
+    before = {key: str(session.conf.get(key)) for key in _WHOLE_ROWS if is_ours}
+    for key in before:
+        session.conf.set(key, _WHOLE_ROWS[key])
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            session.conf.set(key, value)
+
+
 @cache
 def temporary_folder() -> Path:
     """A folder that goes when the process ends."""
@@ -108,7 +128,7 @@ def start_session(master: str | None, delta: bool, overrides: Mapping[str, str] 
     """Start a JVM whose output goes to a log file, and a session in it."""
     global _started
     from py4j.protocol import Py4JError
-    from pyspark import SparkConf, SparkContext
+    from pyspark import SparkConf, SparkContext, __version__
     from pyspark.errors import PySparkException
     from pyspark.java_gateway import launch_gateway
     from pyspark.sql import SparkSession
@@ -121,6 +141,8 @@ def start_session(master: str | None, delta: bool, overrides: Mapping[str, str] 
     logger.info("Starting Spark (%s)", chosen)
     conf = SparkConf(loadDefaults=False).setAll(list(config.items()))
     log = temporary_folder() / "spark.log"
+    if __version__ == "4.0.0" and not _ARTIFACTS.exists():
+        atexit.register(_remove_artifacts, _ARTIFACTS.absolute())
     try:
         with _default_environment(chosen), log.open("wb") as output:
             gateway = launch_gateway(conf, {"stdout": output, "stderr": subprocess.STDOUT})
@@ -139,6 +161,12 @@ def stop_session() -> None:
         _started.session.stop()
         _started = None
         _stop_jvm()
+
+
+def _remove_artifacts(folder: Path) -> None:
+    stop_session()  # which empties the folder
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _stop_jvm() -> None:

@@ -11,7 +11,7 @@ from pyspark.sql import types as sql_types
 from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
 from riff_spark.engines import tasks
 from riff_spark.engines.hashing import MISSING_MICROS, NO_TEXTS, YES_TEXTS
-from riff_spark.engines.session import runs_here
+from riff_spark.engines.session import reading_whole_rows, runs_here
 from riff_spark.engines.spark_blocks import SparkBlocks, collect_merged
 from riff_spark.values import MICROS_PER_DAY
 
@@ -77,7 +77,8 @@ class SparkRows:
         self, columns: Sequence[str], build: Callable[[Iterator[pa.RecordBatch]], Iterator[tuple[int, T]]]
     ) -> SparkBlocks[T]:
         names, frame = self._selected(columns)
-        return SparkBlocks.keep(frame.mapInArrow(tasks.build_blocks(names, build), tasks.SCHEMA), self._scratch)
+        with reading_whole_rows(frame.sparkSession):
+            return SparkBlocks.keep(frame.mapInArrow(tasks.build_blocks(names, build), tasks.SCHEMA), self._scratch)
 
     def _where(self, condition: Column) -> "SparkRows":
         return SparkRows(self._frame.where(condition), self._names, self._scratch)

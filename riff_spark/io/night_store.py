@@ -122,8 +122,10 @@ class NightStore:
         from py4j.protocol import Py4JError
         from pyspark.errors import PySparkException
 
+        from riff_spark.io.spark_files import sent
+
         # Partitions by the key make the replacement a change to Delta's log alone, and keep models out of conflict.
-        writer = self._spark.createDataFrame(rows).coalesce(1).write.format("delta").mode("overwrite")
+        writer = sent(self._spark, rows).coalesce(1).write.format("delta").mode("overwrite")
         writer = writer.partitionBy("model_name", "as_of").option("replaceWhere", scope)
         for attempt in range(1, _WRITE_ATTEMPTS + 1):
             try:

@@ -4,6 +4,7 @@ import re
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 
 import pyarrow as pa
@@ -45,11 +46,18 @@ def as_frame(session: SparkSession, table: pa.Table) -> DataFrame:
     table = table.rename_columns([f"c{place}" for place in range(table.num_columns)])
     if not runs_here(session):
         table = _portable(table)
-        return session.createDataFrame(table, _spark_schema(table.schema))
+        return sent(session, table, _spark_schema(table.schema))
     # Spark plans and scans a file much faster than rows that are part of the query.
     step = max(1, _STAGED_CELLS // table.num_columns)
     folder, _ = _stage(table.slice(start, step) for start in range(0, max(len(table), 1), step))
     return _read(session, folder, _portable(table[:0]).schema)
+
+
+def sent(session: SparkSession, table: pa.Table, schema: StructType | None = None) -> DataFrame:
+    """One batch at a time: of a table in several, Spark Connect 4.0 silently keeps the first."""
+    batches = table.combine_chunks().to_batches()
+    parts = [pa.Table.from_batches([batch]) for batch in batches] or [table]
+    return reduce(lambda first, more: first.union(more), (session.createDataFrame(part, schema) for part in parts))
 
 
 def staged(session: SparkSession, reader: FileReader, source: Source, schema: pa.Schema | None = None) -> Stored:

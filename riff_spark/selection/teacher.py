@@ -119,7 +119,7 @@ def _calibrate(log_odds: Floats, is_fraud: NDArray[np.bool_], weights: Floats) -
     from sklearn.linear_model import LogisticRegression
 
     with threadpool_limits(1):
-        fitted = LogisticRegression().fit(log_odds[:, None], is_fraud, sample_weight=weights)
+        fitted = LogisticRegression(solver="newton-cholesky").fit(log_odds[:, None], is_fraud, sample_weight=weights)
     base_rate = float(np.average(is_fraud, weights=weights))
     slope, intercept = round(float(fitted.coef_[0, 0]), 4), round(float(fitted.intercept_[0]), 4)
     if slope <= 0:

@@ -69,6 +69,7 @@ def test_spark_connect(spark, data, expected, tmp_path):
     with connect_server(spark) as url:
         run_under_connect(url, "from riff_spark.cli.main import main; main()", "train", data, *FLAGS, "--out", tmp_path)
     assert RuleSet.load(tmp_path / "rules.json") == expected.rules
+    assert json.loads((tmp_path / "metrics.json").read_text())["test"] == expected.metrics["test"]
 
 
 def test_separate_executors_with_a_failed_task_and_a_killed_executor(data, expected, tmp_path):
