@@ -1,5 +1,6 @@
 """Several files as one table, a piece at a time."""
 
+import logging
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
@@ -18,6 +19,8 @@ from riff_spark.io.limits import check_width
 from riff_spark.io.locations import Files
 from riff_spark.io.stored import FileFacts
 from riff_spark.settings.reading import ReadSettings
+
+logger = logging.getLogger(__name__)
 
 _COMPRESSION_RATIO = 5
 _TEXT_IN_MEMORY = 3  # a text file's cells, their offsets and their typed values, against its size
@@ -38,6 +41,7 @@ class FileReader:
     def __init__(self, files: Files, settings: ReadSettings, wanted: Collection[str], code_page: str | None) -> None:
         self._files, self._settings, self._wanted, self._code_page = files, settings, wanted, code_page
         self._places: dict[tuple[str, int], int] = {}
+        self._warned = False
         self.facts = FileFacts()
 
     @property
@@ -60,7 +64,7 @@ class FileReader:
                 for name, value in self._files.partition_values(path).items():
                     if name not in piece.column_names:
                         piece = piece.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(piece)))
-                        self.facts = replace(self.facts, partitions=tuple({*self.facts.partitions, name}))
+                        self.facts = replace(self.facts, partitions=tuple(sorted({*self.facts.partitions, name})))
                 yield piece.rename_columns(self.stand_ins(piece.column_names, path))
 
     def stand_ins(self, names: list[str], path: Path) -> list[str]:
@@ -111,14 +115,24 @@ class FileReader:
         if self._files.format == "jsonl":
             self.facts = replace(self.facts, description=encoding)
             return read_json_lines(path, encoding)
-        layout, pieces = read_delimited(path, encoding, self._settings, self._wanted)
+        layout, pieces = read_delimited(path, encoding, self._settings, self._wanted, self._note_loss)
+        if self.facts.delimiter not in (None, layout.dialect.delimiter) and not self._warned:
+            self._warned = True
+            logger.warning(
+                "%s has another delimiter than the files before it. All are read with one date order and one decimal "
+                "mark, so make sure that they agree in those.",
+                path,
+            )
         self.facts = replace(
             self.facts,
             description=f"{encoding}, {layout.dialect.describe()}, names in row {layout.header_row}",
             delimiter=layout.dialect.delimiter,
-            lossy=layout.rows_before_data > 1,
+            lossy=self.facts.lossy or layout.rows_before_data > 1,
         )
         return pieces
+
+    def _note_loss(self) -> None:
+        self.facts = replace(self.facts, lossy=True)
 
 
 def conformed(piece: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -1,6 +1,7 @@
 """What DATA names: files of some format, a Delta folder, a remote path or a catalog table."""
 
 import glob
+import logging
 import re
 import zipfile
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from riff_spark.errors import InputError, suggest
 from riff_spark.io.formats.decoding import COMPRESSED_SUFFIXES, damaged, unpacked
 from riff_spark.settings.reading import FileFormat, ReadSettings
 
+logger = logging.getLogger(__name__)
+
 CATALOG_NAME = re.compile(r"(?:\w+|`[^`]+`)(?:\.(?:\w+|`[^`]+`)){0,2}")
 
 _SUFFIXES: dict[str, FileFormat] = {
@@ -19,6 +22,16 @@ _SUFFIXES: dict[str, FileFormat] = {
     **dict.fromkeys([".jsonl", ".ndjson", ".json"], "jsonl"),
     **dict.fromkeys([".xlsx", ".xlsm"], "xlsx"),
     **dict.fromkeys([".parquet", ".pq", ".parq"], "parquet"),
+}
+_OTHER_FORMATS = {
+    rb"(ARROW1|FEA1)\0": "a Feather file",
+    rb"(?s)ORC.+\0\0": "an ORC file",
+    rb"Obj\x01": "an Avro file",
+    rb"SQLite format 3": "a database",
+    rb"\x80[\x02-\x05]": "a pickle",
+    rb"%PDF-": "a PDF",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(html|!doctype|table|\?xml)": "HTML or XML",
+    rb"(\xef\xbb\xbf)?\s*\[\s*\{": "one JSON array",
 }
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -93,7 +106,10 @@ def _locate_here(address: str, path: Path, settings: ReadSettings) -> Files | El
 
 
 def _inside(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.rglob("*") if path.is_file() and _is_listed(path, folder))
+    paths = sorted(folder.rglob("*"))
+    if link := next((path for path in paths if path.is_symlink() and path.is_dir()), None):
+        logger.warning("%s is a link to a folder, and is not followed.", link)
+    return [path for path in paths if path.is_file() and _is_listed(path, folder)]
 
 
 def _is_listed(path: Path, root: Path) -> bool:
@@ -116,6 +132,9 @@ def _files(address: Path, root: Path, paths: list[Path], settings: ReadSettings)
             f"{address} holds files of several formats ({', '.join(sorted(map(str, formats)))}). "
             "Choose with --format, or with a pattern such as 'folder/*.csv'."
         )
+    if others := [path.name for path in paths if formats and not named[path]]:
+        more = f" and {len(others) - 1:,} more" if len(others) > 1 else ""
+        logger.warning("%s: only files named as %s are read, not %s%s.", address, *formats, others[0], more)
     paths = [path for path in paths if not formats or named[path] in formats]
     # Spark leaves an empty text file for each empty partition.
     paths = [path for path in paths if path.stat().st_size or named[path] == "parquet"]
@@ -132,6 +151,8 @@ def _format_by_content(path: Path) -> FileFormat:
         return "parquet"
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or a password-protected workbook. Save it as .xlsx or CSV.")
+    if other := next((name for mark, name in _OTHER_FORMATS.items() if re.match(mark, start)), None):
+        raise InputError(f"{path} is {other}, which riff does not read. Save it as CSV, Parquet or JSON Lines.")
     if start.startswith(b"PK\x03\x04") and (named == "xlsx" or _is_workbook(path)):
         return "xlsx"
     if named == "xlsx" and b"\0" in start:

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
+from riff_spark.io.text.cleaning import as_typed
+
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 
 
@@ -17,6 +19,13 @@ def in_expected_case(names: Sequence[str], expected: Collection[str], asked_for:
     counts = Counter(name.casefold() for name in names)
     spellings = {name.casefold(): name for name in expected if counts[name.casefold()] == 1}
     return [name if name in asked_for else spellings.get(name.casefold(), name) for name in names]
+
+
+def in_asked_spelling(names: Sequence[str], asked_for: Collection[str]) -> list[str]:
+    """A name that was asked for stands for the one column that looks the same, as with a no-break space."""
+    counts = Counter(map(as_typed, names))
+    spellings = {as_typed(name): name for name in sorted(asked_for) if counts[as_typed(name)] == 1}
+    return [name if name in asked_for else spellings.get(as_typed(name), name) for name in names]
 
 
 def distinct_names(names: Sequence[str], ignore_case: bool = False) -> list[str]:

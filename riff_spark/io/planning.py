@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column, ColumnType, TextReading
 from riff_spark.errors import InputError, require_column
 from riff_spark.io.fields import Leaf
-from riff_spark.io.naming import distinct_names, in_expected_case, is_unnamed
+from riff_spark.io.naming import distinct_names, in_asked_spelling, in_expected_case, is_unnamed
 from riff_spark.io.readers import Reader
 from riff_spark.io.stored import Stored
+from riff_spark.io.text import doubts
 from riff_spark.io.text.cleaning import MISSING_TEXT
+from riff_spark.io.text.doubts import UnclearColumn
 from riff_spark.io.text.evidence import Evidence
-from riff_spark.io.text.inference import Habits, Judge, UnclearColumn, Verdict
+from riff_spark.io.text.inference import Habits, Judge, Verdict
 from riff_spark.settings.reading import ReadSettings
 
 logger = logging.getLogger(__name__)
@@ -35,6 +37,7 @@ class Request:
     expected: Mapping[str, Column]
     needed: Collection[str] | None  # None: every column that is not dropped
     strict: bool = True  # else a column that cannot be read is skipped
+    if_empty: Mapping[str, ColumnType] = field(default_factory=dict)
 
     @property
     def named(self) -> set[str]:
@@ -45,6 +48,7 @@ class Request:
 class Plan:
     readers: dict[str, Reader] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
+    evidence: dict[str, Evidence] = field(default_factory=dict)  # of the columns of a text file
 
 
 def plan_columns(stored: Stored, request: Request, survey: Survey) -> Plan:
@@ -61,10 +65,14 @@ class _Planner:
     def __init__(self, stored: Stored, request: Request) -> None:
         self._stored, self._request, self._settings = stored, request, request.settings
         leaves = [each for leaf in stored.leaves for each in _expected_fields(leaf, request) or [leaf]]
-        names = in_expected_case(distinct_names([leaf.name for leaf in leaves]), request.expected, request.named)
+        listed = (getattr(self._settings, key, ()) for key in ("drop", "text", "columns", "as_number", "as_category"))
+        names = in_asked_spelling(distinct_names([leaf.name for leaf in leaves]), request.named.union(*listed))
+        names = in_expected_case(names, request.expected, request.named)
         self._leaves = dict(zip(names, leaves, strict=True))
         self._namesakes = Counter(leaf.name for leaf in leaves)
         self._duties = self._settings.duties()
+        quantities = [name for name, flag in self._duties.items() if flag in ("--time", "--amount")]
+        self._quantities = {*quantities, *getattr(self._settings, "as_number", ())}
         self._named = {name.casefold() for name in request.named}  # hand-written rules may spell a name in any case
         self._plan = Plan()
 
@@ -74,6 +82,8 @@ class _Planner:
         evidence = self._survey({name: leaf for name, leaf in usable.items() if leaf.type == "string"}, survey)
         habits = Habits.of(evidence.values(), doubts_points=self._stored.facts.delimiter == ";")
         for name, leaf in usable.items():
+            if leaf in evidence and self._stored.is_text(leaf):
+                self._plan.evidence[name] = evidence[leaf]
             try:
                 self._plan.readers[name] = self._reader(name, leaf, evidence.get(leaf), habits)
             except UnclearColumn as fault:
@@ -119,7 +129,11 @@ class _Planner:
         whole, doubtful = {}, {}
         for name, leaf in strings.items():
             target = self._target(name)
-            if self._stored.is_text(leaf) or target not in (None, "string"):
+            if (
+                self._stored.is_text(leaf)
+                or target not in (None, "string")
+                or (not target and name in self._quantities)
+            ):
                 whole[leaf] = self._reading(name)
             elif target is None and self._may_be_mistyped(name):
                 doubtful[leaf] = self._reading(name)
@@ -128,11 +142,12 @@ class _Planner:
         return survey(whole, False) if whole else {}
 
     def _may_be_mistyped(self, name: str) -> bool:
-        duty = self._duties.get(name)
-        return duty in ("--time", "--amount") if duty else self._request.needed is None and not self._is_dropped(name)
+        return name not in self._duties and self._request.needed is None and not self._is_dropped(name)
 
     def _reader(self, name: str, leaf: Leaf, evidence: Evidence | None, habits: Habits) -> Reader:
         target, trained = self._target(name), self._request.expected.get(name)
+        if leaf.type == "string" and (leaf.empty or (evidence and not evidence.present)):
+            target = target or self._request.if_empty.get(name)
         if leaf.empty and not self._stored.is_text(leaf):
             return self._as(name, leaf, target or leaf.type or "string")
         if leaf.type != "string":
@@ -142,7 +157,8 @@ class _Planner:
         if evidence is None:
             parsed = target not in (None, "string") or (trained and trained.reading) or self._has_own_reading(name)
             return self._as(name, leaf, target or "string", self._reading(name) if parsed else None)
-        judge = Judge(name, evidence, self._reading(name), habits, bool(self._settings.of_column(name).zone))
+        zone_is_known = bool(self._settings.of_column(name).zone)
+        judge = Judge(name, evidence, self._reading(name), habits, zone_is_known, name in self._quantities)
         if target is not None:
             verdict = self._as_given(judge, target)
         elif self._stored.is_text(leaf):
@@ -160,16 +176,13 @@ class _Planner:
         if trained is None:
             return judge.read_as(target)
         if target == "string":
-            words = (
-                sorted(evidence.missing_words.intersection(reading.literal) - set(reading.missing))
-                if trained.reading is None
-                else []
-            )
-            note = "was typed in training, so only blanks are missing in it. To add to them, pass --missing"
-            return Verdict(target, reading, f"Column {name!r} {note} {words[0]!r}." if words else "")
+            warning = "" if trained.reading else doubts.about_kept_words(name, evidence, reading)
+            return Verdict(target, reading, warning or doubts.about_look_alikes(name, evidence))
         if evidence.present and not evidence.fits_any(target):
             found: ColumnType = "double" if evidence.all_are(".") else "string"
             raise self._changed_kind(name, found, f", such as {evidence.examples[0]!r}")
+        if target in TIME_TYPES:
+            self._warn(name, doubts.about_changed_times(name, evidence, target, judge.zone_is_known))
         other = "," if reading.decimal == "." else "."
         inherited = None if self._settings.of_column(name).decimal else reading.decimal
         if inherited and evidence.all_are(other) and not evidence.all_are(inherited):
@@ -180,12 +193,12 @@ class _Planner:
     def _mistyped(self, judge: Judge) -> Verdict:
         """Someone chose to store this as text, so a doubt leaves it text, and so does the look of a code."""
         name, evidence, as_stored = judge.name, judge.evidence, Verdict("string", judge.reading)
-        if name not in self._duties and evidence.looks_like_codes():
+        if not judge.is_quantity and evidence.looks_like_codes():
             return as_stored
         try:
             verdict = judge.infer()
         except UnclearColumn as fault:
-            if name in self._duties:
+            if judge.is_quantity:
                 raise
             return replace(as_stored, warning=f"{fault} It is stored as text and stays so.")
         if verdict.type == "string":

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from riff_spark.columns import Column, TextReading
+from riff_spark.columns import Column, ColumnType, TextReading
 from riff_spark.dataflow import Rows
 from riff_spark.engines.local import LocalRows
 from riff_spark.engines.session import has_live_session, runs_here, spark_session
@@ -41,6 +41,7 @@ class Table:
     source: Source
     stored: Stored | None = field(default=None, repr=False)  # the input as it is, for writing it out again
     readers: Mapping[str, Reader] = field(default_factory=dict, repr=False)
+    evidence: Mapping[str, Evidence] = field(default_factory=dict, repr=False)  # what a text file's cells look like
 
 
 def open_table(
@@ -49,13 +50,15 @@ def open_table(
     expected: Sequence[Column] = (),
     needed: Collection[str] | None = None,
     strict: bool = True,
+    if_empty: Mapping[str, ColumnType] | None = None,
 ) -> Table:
     """Open a path, a catalog name, or a pandas, Arrow or Spark table.
 
     `expected` columns are read as they were in training. Given `needed`, only those columns, the expected ones and
     the ones that the settings name are sure to be there. Unless `strict`, a column that is unclear is skipped.
+    `if_empty` gives types to columns that have no value to show one.
     """
-    request = Request(settings, {column.name: column for column in expected}, needed, strict)
+    request = Request(settings, {column.name: column for column in expected}, needed, strict, if_empty or {})
     with data_faults():
         stored, on_spark = _load(data, request)
         if stored.on_spark and settings.engine == "local":
@@ -72,7 +75,8 @@ def open_table(
         frame = as_frame(spark_session(settings), stored.data)
         stored = replace(stored, data=frame, facts=replace(stored.facts, lossy=lossy))
     columns = {name: reader.column for name, reader in plan.readers.items()}
-    return Table(_rows(stored, plan, settings), columns, plan.skipped, stored.source, stored, plan.readers)
+    rows = _rows(stored, plan, settings)
+    return Table(rows, columns, plan.skipped, stored.source, stored, plan.readers, plan.evidence)
 
 
 def _load(data: Any, request: Request) -> tuple[Stored, bool]:

@@ -156,7 +156,8 @@ def _is_in_place(table: Table, out: str) -> bool:
     if source == target:
         if table.stored and table.stored.facts.lossy:
             raise InputError(
-                f"{out} holds things that the output would not, such as a title or nanoseconds. Choose another --out."
+                f"{out} holds things that the output would not, such as a title, a total or nanoseconds. "
+                "Choose another --out."
             )
         return True
     if (

@@ -152,7 +152,7 @@ def test_any_text_is_a_table_or_an_input_error(tmp_path_factory, text):
 CELLS = st.lists(
     st.sampled_from(
         [*"0129.,-+ $€%()eE'/:TZ", "12", "31", "000", "2025", "9" * 19, "inf", "Mar", "PM", "kr.", "EUR", "\u2212", "٣"]
-        + ["2025-02-", "1.2.", "1/2/", " 18:47", "+05:30"]
+        + ["2025-02-", "1.2.", "1/2/", " 18:47", "+05:30", ",-", "\u2013", "S$", " USD", "Wed ", " 18.47", "1. 2. "]
     ),
     max_size=7,
 ).map("".join)

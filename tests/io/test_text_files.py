@@ -50,6 +50,9 @@ FORMS = {
     "one unit below": "amount,city,fraud\n$,,-\n" + BODY,
     "empty rows": "\n" + CLEAN.replace("0\n2", '0\n,,\n\n  \n"","",""\n2') + ",,\n\n",
     "header again": CLEAN.replace("0\n2", "0\namount,city,fraud\n2"),
+    "joined files": CLEAN.replace("0\n2", '0\n\ufeff"amount","city","fraud"\n2'),
+    "sqlcmd": "amount,city,fraud\n------,----,-----\n" + BODY + "\n(3 rows affected)\n",
+    "psql": " amount | city | fraud\n---+---+---\n" + BODY.replace(",", " | ") + "(3 rows)\n",
     "total": CLEAN + "Total,,1\n",
     "delimiter ends every line": CLEAN.replace("\n", ",\n"),
     "delimiter ends data lines": "amount,city,fraud\n" + BODY.replace("\n", ",\n"),
@@ -72,6 +75,7 @@ def test_each_form_reads_as_the_clean_file(tmp_path, form):
         ("Title\n\nX1,X2\na,b\n1,2\n", {"a": [1], "b": [2]}),
         ("X0,X1,X2\n,a,b\n0,1,2\n", {"a": [1], "b": [2]}),
         ("id,Money,\n,in,out\n7,1,2\n", {"id": [7], "in": [1], "out": [2]}),
+        ("FEA1,ORC\n1,2\n", {"FEA1": [1], "ORC": [2]}),
         ("a,b\n", {"a": [], "b": []}),
         ("a,b\nx,y\nz,y\n", {"a": ["x", "z"], "b": ["y", "y"]}),
         ("a,b\n,\n1,\n", {"a": [1], "b": [None]}),
@@ -97,6 +101,33 @@ def test_skipped_rows_and_a_guessed_code_page_are_reported(tmp_path, caplog):
     assert "Köln" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"a.csv": CLEAN + CLEAN}, "repeat the column names are skipped (1)"),
+        ({"a.csv": CLEAN.replace(",", "^")}, "just one column"),
+        ({"a.csv": CLEAN, "b.txt": CLEAN}, "not b.txt"),
+        ({"a.csv": CLEAN, "b.csv": CLEAN.replace(",", "|")}, "b.csv has another delimiter"),
+        ({"a.csv": CLEAN, "../other/b.csv": CLEAN}, "link to a folder"),
+    ],
+)
+def test_what_may_lose_rows_or_columns_is_reported(tmp_path, caplog, files, message):
+    for name, text in files.items():
+        write(tmp_path / "in" / name, text)
+    (tmp_path / "in/link").symlink_to(tmp_path / "other")
+    opened(tmp_path / "in")
+    assert message in caplog.text
+
+
+def test_a_name_as_it_is_typed_finds_the_column_that_looks_the_same(tmp_path):
+    path = write(tmp_path / "t.csv", "pai\u0301s,zip\u00a0code,a\u00a0b\n1,2,3\n")
+    assert values(path, text=["país", "zip code"]) == {"país": ["1"], "zip code": ["2"], "a\u00a0b": [3]}
+
+
+def test_a_json_number_is_never_taken_for_thousands(tmp_path):
+    assert values(write(tmp_path / "t.jsonl", '{"a": 1.234, "b": "1,5"}')) == {"a": [1.234], "b": [1.5]}
+
+
 def test_flags_settle_the_layout(tmp_path):
     path = write(tmp_path / "t.csv", "a:b\nгород:сумма\nМосква:5\n", "cp1251")
     with pytest.raises(InputError, match="--encoding.*cp1251"):
@@ -109,6 +140,10 @@ def test_flags_settle_the_layout(tmp_path):
     [
         ("", "is empty"),
         ("1,2\n3,4\n", "does not begin with a row of column names"),
+        (CLEAN + "city,amount,fraud\nLyon,4,0\n", "names in another order"),
+        ("<html><table>", "is HTML or XML"),
+        ('[\n {"a": 1}\n]', "is one JSON array"),
+        (b"ARROW1\0\0", "is a Feather file"),
         (CLEAN + "4,Lyon\n", "3 columns, but row 5 has 2"),
         (CLEAN + "4,Lyon,0,9\n", "3 columns, but row 5 has 4"),
         ('a,b\n1,"x\n2,y\n3,z\n', "a quote is never closed"),

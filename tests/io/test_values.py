@@ -1,12 +1,16 @@
 """Cells of text as typed values."""
 
 import math
+import re
 from datetime import UTC, date, datetime
 
+import pyarrow as pa
 import pytest
 
 from riff_spark import InputError
-from tests.support.tables import column_file, opened, values, write
+from riff_spark.io.tables import open_table
+from riff_spark.settings.inspect import InspectSettings
+from tests.support.tables import arrow_of, column_file, opened, values, write
 
 READINGS = [
     (["1", "-2", "+3", "", "NA", " 4 "], "integer", [1, -2, 3, None, None, 4]),
@@ -17,6 +21,21 @@ READINGS = [
     (["$1,234.50", "-$3.10", "$-4", "($12.00)", "$ (1.50)", "-"], "double", [1234.5, -3.1, -4, -12, -1.5, None]),
     (["1 234,5 €", "12,00\u00a0EUR", "3,5-", "\u22122,5"], "double", [1234.5, 12, -3.5, -2.5]),
     (["1'234.5", "CHF 12,34,567.25", "#DIV/0!"], "double", [1234.5, 1234567.25, None]),
+    (["12,-", "1.200,\u2013 €", "3,50", "4,50-"], "double", [12, 1200, 3.5, -4.5]),
+    (["S$5.50", "S$   1\u2009200.00", "- 3.5", "\u20134", "S$7 SGD"], "double", [5.5, 1200, -3.5, -4, 7]),
+    (["DE", "NA", "FR", "Other"], "string", ["DE", "NA", "FR", "Other"]),
+    (["NO", "NO", "NA", "MAYBE"], "string", ["NO", "NO", None, "MAYBE"]),
+    (
+        ["31-DEC-25 06.47.05.000000 PM", "2025-12-31-18.47.05.000", "20251231T184705", "Wed Dec 31 18:47:05 2025"]
+        + ["Dec  31 2025  6:47:05 p.m.", "31. 12. 2025\u00a018.47.05", "2025年12月31日 18:47:05"],
+        "timestamp_ntz",
+        [datetime(2025, 12, 31, 18, 47, 5)] * 7,
+    ),
+    (
+        ["Wed, 01 Jan 2025 10:00:00 GMT", "2025-01-01T11:00+01:00[Europe/Paris]", "Wed Jan 01 10:00:00 UTC 2025"],
+        "timestamp",
+        [datetime(2025, 1, 1, 10, tzinfo=UTC)] * 3,
+    ),
     (["1,234,567", "1,234", "12"], "integer", [1234567, 1234, 12]),
     (["12.5%", "7 %", "0.7%"], "double", [0.125, 0.07, 0.007]),
     (["1.234", "2.500"], "double", [1.234, 2.5]),
@@ -81,6 +100,21 @@ def test_spark_reads_every_spelling_the_same(tmp_path):
         (["1/2/15", "3/4/15"], "'1/2/15'.*--date-order", {"date_order": "dmy"}, [date(2015, 2, 1), date(2015, 4, 3)]),
         (["1/2/15", "3/4/15"], "--date-order", {"date_order": "mdy"}, [date(2015, 1, 2), date(2015, 3, 4)]),
         (["1,234", "12"], "'1,234'.*--decimal", {"decimal": ","}, [1.234, 12]),
+        (["2.500", "12"], "'2.500'.*--decimal", {"decimal": ","}, [2500, 12]),
+        (["1,5", "2.5"], "two decimal marks.*'1,5' and '2.5'", {"text": "x"}, ["1,5", "2.5"]),
+        (["13/1/2025", "1/13/2025"], "two date orders", {"text": "x"}, ["13/1/2025", "1/13/2025"]),
+        (
+            [f"25/01/{day}" for day in range(10, 20)],
+            "year first or last.*--date-order ymd",
+            {"date_order": "ymd"},
+            [date(2025, 1, day) for day in range(10, 20)],
+        ),
+        (
+            ["2025-02-01"] * 20 + ["13/01/2025"],
+            "swapped day and month.*--date-order dmy",
+            {"date_order": "dmy"},
+            [date(2025, 2, 1)] * 20 + [date(2025, 1, 13)],
+        ),
         (["1,234", "12"], "--decimal", {"decimal": "."}, [1234, 12]),
         (
             ["2025-07-01 12:00", "2025-07-01 12:00Z"],
@@ -124,6 +158,35 @@ def test_text_that_is_largely_numbers_draws_a_warning(tmp_path, caplog):
         opened(column_file(tmp_path, [f"{n}" if n % 4 else f"C{n}" for n in range(80)])).columns["x"].type == "string"
     )
     assert "mostly holds numbers" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("form", "message"),
+    [
+        ("RM{n}.50", "`unit`"),
+        ("{n}km", "`unit`"),
+        ("18:{n}", "with its date"),
+        ("2025-01-01 18:{n} CET", "with its date"),
+        ("{n}|unknown|unknown", "holds numbers, but also 'unknown'"),
+        ("${n}|€{n}", "mixes the currencies"),
+        ("{n}%|{n}", "only some values have a %"),
+        ("31/1/{n}", "59 is read as 2059"),
+        ("New\u00a0York", "no-break space"),
+        ("C{n}|{n}A", "^$"),
+        ("{n}%|0", "^$"),
+        ("{n}.125|{n}", "^$"),
+        ("2025-01-25|2025-01-02|13/01/2025", "^$"),
+    ],
+)
+def test_a_doubtful_reading_draws_a_warning(tmp_path, caplog, form, message):
+    opened(column_file(tmp_path, [cell for n in range(32, 60) for cell in form.format(n=n).split("|")]))
+    assert re.search(message, caplog.text)
+
+
+@pytest.mark.parametrize("flag", ["amount", "time", "as_number"])
+def test_leading_zeros_make_no_code_of_a_column_that_a_flag_calls_a_number(tmp_path, flag):
+    for data in (column_file(tmp_path, ["0012", "0340"]), pa.table({"x": ["0012", "0340"]})):
+        assert arrow_of(open_table(data, InspectSettings.checked({flag: "x"})))["x"].to_pylist() == [12, 340]
 
 
 def test_a_unit_is_pointed_out_and_can_be_removed(tmp_path, caplog):

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -21,10 +21,11 @@ logger = logging.getLogger(__name__)
 
 # Added after each piece. Arrow reports it as a row of the wrong width unless an open quote has swallowed it.
 _END = "\0"
+_ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? selected\.|Completion time: .*")  # as SQL clients end
 
 
 def read_delimited(
-    path: Path, encoding: str, settings: ReadSettings, wanted: Collection[str]
+    path: Path, encoding: str, settings: ReadSettings, wanted: Collection[str], on_total: Callable[[], None]
 ) -> tuple[Layout, Iterator[pa.Table]]:
     """At least one table comes, even from a file with no rows."""
     chunks = decoded(path, encoding)
@@ -35,7 +36,7 @@ def read_delimited(
         raise row_too_long(str(path))
     layout = find_layout(head, str(path), settings, wanted)
     pieces = _Parser(path, layout).tables(chain([start[layout.data_start :], following], chunks))
-    return layout, without_stray_rows(pieces, str(path))
+    return layout, without_stray_rows(pieces, str(path), on_total)
 
 
 class _Parser:
@@ -65,6 +66,7 @@ class _Parser:
     def _parse(self, text: str) -> pa.Table | None:
         """None if the text ends inside quotes."""
         dialect, names = self._layout.dialect, self._layout.names
+        text = text.replace("\n\ufeff", "\n")  # files that were joined keep their byte-order marks
         if dialect.spaced:
             text = re.sub(rf'(?m)(^|{re.escape(dialect.delimiter)}) *("[^"]*(?:""[^"]*)*")', r"\1\2", text)
         data, odd = (text + self._end).encode(), _OddRows(dialect.delimiter)
@@ -116,7 +118,7 @@ class _Parser:
 
 
 class _OddRows:
-    """Rows of the wrong width: blank ones are passed over, and any other stops the reading."""
+    """Rows of the wrong width: blanks and a SQL client's count are passed over, and any other stops the reading."""
 
     def __init__(self, delimiter: str) -> None:
         self._blank = f" \t\x1a\u00a0{delimiter}"
@@ -126,7 +128,7 @@ class _OddRows:
     def note(self, row: csv.InvalidRow) -> str:
         if _END in row.text:
             self.saw_end = row.text.startswith(_END)
-        elif row.text.replace('""', "").strip(self._blank):
+        elif row.text.replace('""', "").strip(self._blank) and not _ROW_COUNT.fullmatch(row.text.strip()):
             self.first = row
             return "error"
         return "skip"

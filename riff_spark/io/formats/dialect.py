@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -12,6 +13,8 @@ from riff_spark.errors import InputError
 from riff_spark.io.formats.header import HEAD_ROWS, find_header
 from riff_spark.io.limits import MOST_CELL_BYTES, cell_too_long
 from riff_spark.settings.reading import DELIMITER_NAMES, ReadSettings
+
+logger = logging.getLogger(__name__)
 
 # A comma is the likeliest to stand inside cells, so it loses a tie.
 _DELIMITERS = "\t;|,"
@@ -48,6 +51,8 @@ def find_layout(head: str, where: str, settings: ReadSettings, wanted: Collectio
         rows[0] = []
     header = find_header(rows, where, wanted, settings.header_row)
     names = _fitted(header.names, [row for row in rows[header.first_data_row :] if any(map(str.strip, row))])
+    if len(names) == 1 and not delimiter and re.search(r"[,;|^~\x00-\x1f]| .* ", names[0]):
+        logger.warning("%s has just one column, %r. If it should have more, pass --delimiter.", where, names[0][:80])
     return Layout(dialect, names, header.row + 1, header.first_data_row, ends[header.first_data_row - 1])
 
 

@@ -35,12 +35,14 @@ def find_header(grid: Grid, where: str, wanted: Collection[str], forced: int | N
     """`wanted` are names that the command expects to find, and `forced` is --header-row."""
     check_width(max(map(len, grid), default=0), where)
     rows = [[cell.strip(SPACES) for cell in row] for row in grid]
+    ruled = {number for number, row in enumerate(rows) if _is_ruled(row)}
+    rows = [[] if number in ruled else row for number, row in enumerate(rows)]
     if not any(map(any, rows)):
         raise InputError(f"{where} is empty.")
     if forced:
         if forced > len(rows) or not any(rows[forced - 1]):
             raise InputError(f"{where} has no names in row {forced}. Give --header-row the row that holds them.")
-        return Header(rows[forced - 1], forced - 1, forced)
+        return Header(rows[forced - 1], forced - 1, forced + (forced in ruled))
     candidates = _Head(rows).candidates(wanted)
     if not candidates:
         raise InputError(
@@ -58,7 +60,12 @@ def find_header(grid: Grid, where: str, wanted: Collection[str], forced: int | N
             f"row {passed[0]} is" if len(passed) == 1 else f"rows {', '.join(map(str, passed))} are",
         )
     names = [re.sub(ESCAPED_FORMULA, r"\1", name) for name in _completed(rows, row, candidates)]
-    return Header(names, row, candidates[-1] + 1)
+    return Header(names, row, candidates[-1] + 1 + (candidates[-1] + 1 in ruled))
+
+
+def _is_ruled(row: Sequence[str]) -> bool:
+    """The line of dashes that SQL clients and Markdown put under the names."""
+    return any(row) and all(len(cell) > 1 and not cell.strip("-=:+") for cell in row if cell)
 
 
 def _distinct(row: Sequence[str]) -> int:

@@ -10,9 +10,12 @@ import pyarrow as pa
 from riff_spark.errors import InputError
 from riff_spark.io import limits
 from riff_spark.io.formats.decoding import decoded
+from riff_spark.io.text.numbers import unmistakable
 
 _PIECE_ROWS = 50_000
-_DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)  # numbers keep all their digits
+_DECODER = json.JSONDecoder(
+    parse_int=str, parse_float=unmistakable, parse_constant=str
+)  # numbers keep all their digits
 
 _Record = dict[str, Any]
 

@@ -3,11 +3,13 @@
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from riff_spark.errors import InputError
 from riff_spark.io.text.cleaning import SPACES
 
 logger = logging.getLogger(__name__)
@@ -15,16 +17,27 @@ logger = logging.getLogger(__name__)
 _TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum|summe|gesamt|totaal|totale")
 
 
-def without_stray_rows(tables: Iterable[pa.Table], where: str) -> Iterator[pa.Table]:
-    held = None
-    for table in tables:
-        table = _without(_without(table, _is_blank), _is_name)
+def without_stray_rows(
+    tables: Iterable[pa.Table], where: str, on_total: Callable[[], None] = lambda: None
+) -> Iterator[pa.Table]:
+    held, headers = None, 0
+    for piece in tables:
+        filled = _without(piece, _is_blank)
+        table = _without(filled, _is_name)
+        headers += len(filled) - len(table)
+        if table.num_columns > 2 and len(_without(table, partial(_is_among, table.column_names))) < len(table):
+            raise InputError(f"{where} repeats its column names in another order. Save the parts as separate files.")
         if held is not None and len(table):
             yield held
         if held is None or len(table):
             held = table
+    if headers:
+        logger.warning("%s: rows that repeat the column names are skipped (%s).", where, f"{headers:,}")
     if held is not None:
-        yield _without_total(held, where)
+        table = _without_total(held, where)
+        if len(table) < len(held):
+            on_total()
+        yield table
 
 
 def _without(table: pa.Table, test: Callable[[pa.ChunkedArray, str], pa.ChunkedArray]) -> pa.Table:
@@ -45,6 +58,10 @@ def _is_blank(cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
 
 def _is_name(cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
     return pc.equal(_text(cells), name)
+
+
+def _is_among(names: list[str], cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    return pc.is_in(_text(cells), pa.array(names))
 
 
 def _text(cells: pa.ChunkedArray) -> pa.ChunkedArray:

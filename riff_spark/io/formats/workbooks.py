@@ -15,6 +15,7 @@ from riff_spark.io.formats.decoding import CHUNK_BYTES, damaged
 from riff_spark.io.formats.header import HEAD_ROWS, find_header
 from riff_spark.io.formats.stray_rows import without_stray_rows
 from riff_spark.io.limits import MOST_SHEET_CELLS, MOST_WORKBOOK_BYTES
+from riff_spark.io.text.numbers import unmistakable
 from riff_spark.settings.reading import ReadSettings
 
 _LARGEST_EXACT = 2**53
@@ -107,8 +108,7 @@ def _text(cell: Any) -> str:
     if isinstance(cell, date):
         return cell.isoformat()
     if isinstance(cell, float):
-        # The added 0 keeps 1.234 from being taken for thousands beside text that has decimal commas.
-        return str(int(cell)) if _is_whole(cell) else re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell))
+        return str(int(cell)) if _is_whole(cell) else unmistakable(repr(cell))
     return str(cell)
 
 

@@ -3,6 +3,8 @@
 Stored rules depend on these lists, so a change to them needs a new version of rules.json.
 """
 
+import unicodedata
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,6 +22,13 @@ YES_WORDS = ("true", "yes", "t", "y", "1")
 NO_WORDS = ("false", "no", "f", "n", "0")
 # The apostrophe with which a CSV stops a spreadsheet from taking text for a formula.
 ESCAPED_FORMULA = r"^'[ \t\r\n]*([=+@-])"
+# No-break spaces, and marks that Unicode may join to the letter before them.
+MAY_LOOK_ALIKE = "[\u00a0\u202f\u0300-\u036f\u1161-\u11c2\u3099\u309a]"
+
+
+def as_typed(text: str) -> str:
+    """The text that looks the same and comes from a keyboard."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u202f", " ")
 
 
 def missing_spellings(reading: TextReading, stays_text: bool) -> list[str]:

@@ -1,18 +1,28 @@
 """What a column's cells could be. Evidence adds up over batches, so both engines judge a column by all of it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
+from typing import Any, get_args
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, ColumnType, TextReading
+from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, ColumnType, DateOrder, TextReading
 from riff_spark.io.text import numbers, times
-from riff_spark.io.text.cleaning import MISSING_TEXT, NO_WORDS, YES_WORDS, missing_spellings, trimmed, try_cast
+from riff_spark.io.text.cleaning import (
+    MAY_LOOK_ALIKE,
+    MISSING_VALUE,
+    NO_WORDS,
+    YES_WORDS,
+    as_typed,
+    missing_spellings,
+    trimmed,
+    try_cast,
+)
 
 EXAMPLES = 20
 SPELLINGS = (".", ",", "iso", "dmy", "mdy", "ymd", "boolean")
@@ -30,10 +40,11 @@ class Evidence:
     examples: list[str] = field(default_factory=list)  # the first few distinct values, in sorted order
     misfits: dict[str, list[str]] = field(default_factory=dict)  # likewise, of those that do not fit a spelling
     widths: set[int] = field(default_factory=set)  # the least and the greatest
-    missing_words: set[str] = field(default_factory=set)
+    seen: defaultdict[str, set[Any]] = field(default_factory=lambda: defaultdict(set))  # small sets, such as of years
 
     def merge(self, other: "Evidence") -> "Evidence":
-        misfits = {key: _first(self.misfits.get(key, []) + other.misfits.get(key, [])) for key in SPELLINGS}
+        keys = {*self.misfits, *other.misfits, *SPELLINGS}
+        misfits = {key: _first(self.misfits.get(key, []) + other.misfits.get(key, [])) for key in keys}
         widths = self.widths | other.widths
         return Evidence(
             self.present + other.present,
@@ -41,7 +52,7 @@ class Evidence:
             _first(self.examples + other.examples),
             misfits,
             {min(widths), max(widths)} if widths else set(),
-            self.missing_words | other.missing_words,
+            defaultdict(set, {key: self.seen[key] | other.seen[key] for key in {*self.seen, *other.seen}}),
         )
 
     def all_are(self, trait: str) -> bool:
@@ -67,6 +78,14 @@ class Evidence:
         figures = max(self.share(spelling) for spelling in (".", ",", "dmy", "mdy", "unit"))
         return self.present > 0 and (figures < 0.5 or bool(self.all_are("digits") and self.counts["padded"]))
 
+    def may_be_year_first(self) -> bool:
+        """25/01/31 fits either way, but a month of such dates read day first would span thirty years."""
+        return self.all_are("ymd") and len(self.seen["dmy"]) > max(3, len(self.seen["ymd"]))
+
+    def may_be_grouped(self) -> bool:
+        """A program that writes 12 would write 2.5, so 2.500 beside it is likely to be thousands."""
+        return bool(self.counts["ends in 0"]) and self.counts["has."] + self.counts["zero"] < self.present
+
     def looks_like_codes(self) -> bool:
         """Digits of one width, as postcodes and merchant codes are. Two digits may well be an age."""
         return self.all_are("digits") and len(self.widths) == 1 and self.widths != {2}
@@ -77,9 +96,10 @@ def gather(cells: pa.Array, reading: TextReading) -> Evidence:
     tally = pc.value_counts(cells.drop_null())
     values, rows = trimmed(tally.field("values")), tally.field("counts").to_numpy()
     missing = pc.is_in(values, pa.array(missing_spellings(reading, stays_text=False), pa.string()))
-    words = set(values.filter(missing).to_pylist()).intersection(MISSING_TEXT) - {""}
     present = pc.invert(missing)
-    batch = _Batch(values.filter(present), rows[present.to_numpy(zero_copy_only=False)], words)
+    batch = _Batch(values.filter(present), rows[present.to_numpy(zero_copy_only=False)])
+    batch.evidence.counts["rows"] = len(cells)
+    batch.evidence.seen["missing"] = set(values.filter(pc.is_in(values, pa.array(MISSING_VALUE))).to_pylist()) - {""}
     if batch.evidence.present and not batch.count_plain_numbers() and not batch.count_plain_times():
         batch.count_numbers(reading.unit)
         batch.count_times()
@@ -88,18 +108,19 @@ def gather(cells: pa.Array, reading: TextReading) -> Evidence:
 
 
 class _Batch:
-    def __init__(self, values: pa.Array, rows: NDArray[np.int64], missing_words: set[str]) -> None:
+    def __init__(self, values: pa.Array, rows: NDArray[np.int64]) -> None:
         self._values, self._rows = values, rows
         examples = _smallest(values)
         widths = set(pc.min_max(pc.binary_length(values)).as_py().values()) - {None}
         misfits = dict.fromkeys(SPELLINGS, examples)
-        self.evidence = Evidence(int(rows.sum()), Counter(), examples, misfits, widths, missing_words)
+        self.evidence = Evidence(int(rows.sum()), Counter(), examples, misfits, widths)
 
     def count_plain_numbers(self) -> bool:
         kind = numbers.plain_type(self._values)
         if kind is None:
             return False
-        self._count_all("plain", ".")
+        self._count_all("plain", "number", ".")
+        self._count("zero", pc.equal(self._values, "0"))
         if kind == pa.int64():
             self._count_all(",")
             self._count("digits", pc.ascii_is_decimal(self._values))
@@ -113,7 +134,8 @@ class _Batch:
         moments = times.plain_moments(self._values)
         if moments is None:
             return False
-        self._count_all("plain_time", "iso", "dmy", "mdy", "ymd")
+        self._count_all("plain_time", "date", "iso", "dmy", "mdy", "ymd")
+        self._count("late iso", pa.array(moments.late_in_month()))
         self._count("zoned", pa.array(moments.zoned))
         self._count("clock", pa.array(moments.has_clock))
         return True
@@ -123,19 +145,31 @@ class _Batch:
         self._count("unit", self._matches(numbers.WITH_UNIT))
         if not pc.any(pc.match_substring_regex(values, numbers.MAY_BE_NUMBER)).as_py():
             return
-        for mark, pattern in numbers.PATTERNS.items():
-            self._count(mark, pc.match_substring_regex(values, pattern))
+        fits = {mark: pc.match_substring_regex(values, pattern) for mark, pattern in numbers.PATTERNS.items()}
+        for mark, holds in fits.items():
+            self._count(mark, holds)
+        self._count("number", is_number := pc.or_(*fits.values()))
+        currencies = pc.extract_regex(values.filter(is_number), numbers.CURRENCY).drop_null()
+        self.evidence.seen["currencies"] = set(currencies.field(0).unique().to_pylist())
+        self._count("percent", pc.ends_with(values, "%"))
+        self._count("zero", pc.equal(values, "0"))
         self._count("padded", self._matches(numbers.PADDED))
         self._count("digits", pc.ascii_is_decimal(values))
         self._count_marks(values)
 
     def count_times(self) -> None:
+        self._count("timelike", self._matches(times.LOOKS_LIKE_TIME))
         if not pc.any(self._matches(times.MAY_BE_TIME)).as_py():
             return
         written = times.WrittenTimes(self._values)
-        for order in (None, "dmy", "mdy", "ymd"):
-            moments = written.moments(order)
-            self._count(order or "iso", pa.array(moments.valid))
+        moments = written.moments(None)
+        self._count("iso", pa.array(moments.valid))
+        self._count("late iso", pa.array(moments.late_in_month()))
+        fits = {order: written.moments(order).valid for order in get_args(DateOrder)}
+        for order, holds in fits.items():
+            self._count(order, pa.array(holds))
+            self.evidence.seen[order] = written.short_years(order)
+        self._count("date", pa.array(fits["dmy"] | fits["mdy"]))
         self._count("zoned", pa.array(moments.zoned))
         self._count("clock", pa.array(moments.has_clock))
         self._count("dotted", self._matches(times.DOTTED))
@@ -143,10 +177,14 @@ class _Batch:
     def count_words(self) -> None:
         self._count("boolean", pc.is_in(pc.ascii_lower(self._values), pa.array(YES_WORDS + NO_WORDS)))
         self._count("country", pc.is_in(self._values, _country_codes()))
+        self._count("two capitals", self._matches("^[A-Z]{2}$"))
+        odd = self._values.filter(self._matches(MAY_LOOK_ALIKE))
+        self.evidence.misfits["typed"] = [value for value in _smallest(odd) if value != as_typed(value)]
 
     def _count_marks(self, values: pa.Array) -> None:
         for mark in ".,":
             self._count(f"has{mark}", pc.match_substring(values, mark))
+        self._count("ends in 0", pc.and_(pc.ends_with(values, "0"), pc.match_substring(values, ".")))
         self._count("scaled", pc.match_substring_regex(values, "%|[0-9][eE][-+0-9]|(?i:inf)"))
         if max(self.evidence.widths) > _LONGEST_WHOLE and not self.evidence.counts["plain"]:
             digits = pc.replace_substring_regex(values, "[^0-9]", "")

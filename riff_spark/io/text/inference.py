@@ -5,16 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, ColumnType, DateOrder, DecimalMark, TextReading
-from riff_spark.errors import InputError
+from riff_spark.io.text import doubts
 from riff_spark.io.text.cleaning import NO_WORDS, YES_WORDS
-from riff_spark.io.text.evidence import EXAMPLES, Evidence
-
-_FEW_MISFITS = 5
-_FAMILIES = {"numbers": (".", ","), "dates": ("dmy", "mdy"), "yes and no": ("boolean",)}
-
-
-class UnclearColumn(InputError):
-    """A column that cannot be read without a guess. It stops only the commands that need the column."""
+from riff_spark.io.text.doubts import UnclearColumn, listed
+from riff_spark.io.text.evidence import Evidence
 
 
 @dataclass(frozen=True)
@@ -27,7 +21,7 @@ class Habits:
 
     @classmethod
     def of(cls, columns: Iterable[Evidence], doubts_points: bool) -> "Habits":
-        columns = list(columns)
+        columns = [each for each in columns if not each.may_be_year_first()]
         return cls(_agreed(columns, ".", ","), _agreed(columns, "dmy", "mdy"), doubts_points)
 
 
@@ -52,6 +46,7 @@ class Judge:
     reading: TextReading
     habits: Habits
     zone_is_known: bool
+    is_quantity: bool = False  # a flag says so, and leading zeros then make no code
 
     def infer(self) -> Verdict:
         evidence = self.evidence
@@ -63,7 +58,8 @@ class Judge:
             return self.read_as("date" if not evidence.counts["clock"] else self._time_type())
         if evidence.all_are("boolean"):
             return self._yes_or_no()
-        return replace(self._as_text(), warning=self._doubt())
+        doubt = doubts.about_text(self.name, evidence)
+        return replace(self._as_text(), warning=doubt) if doubt else self._as_text()
 
     def read_as(self, kind: ColumnType) -> Verdict:
         """Read as a kind that is given. Whole numbers and dates widen where the values need it."""
@@ -72,19 +68,25 @@ class Judge:
         if kind in TIME_TYPES:
             order = self._date_order()
             kind = self._time_type() if kind == "date" and self.evidence.counts["clock"] else kind
-            return Verdict(kind, self._with(date_order=order))
+            return Verdict(kind, self._with(date_order=order), doubts.about_years(self.name, self.evidence, order))
         if kind == "boolean":
             self._require("boolean", "yes or no")
             return Verdict(kind, self.reading)
         return self._as_text()
 
     def _as_text(self) -> Verdict:
-        countries = self.evidence.share("country") >= 0.9 and "literal" not in self.reading.model_fields_set
-        return Verdict("string", self._with(literal=("NA",)) if countries else self.reading)
+        countries = self._holds_countries() and "literal" not in self.reading.model_fields_set
+        reading = self._with(literal=("NA",)) if countries else self.reading
+        return Verdict("string", reading, doubts.about_look_alikes(self.name, self.evidence))
+
+    def _holds_countries(self) -> bool:
+        """Perhaps beside a word such as Other. YES and NO are not Norway."""
+        countries, codes, answers = map(self.evidence.share, ("country", "two capitals", "boolean"))
+        return countries >= 0.9 or (countries >= max(0.5, 0.9 * codes) and answers < 0.5)
 
     def _holds_codes(self) -> bool:
         counts = self.evidence.counts
-        return self.evidence.all_are("digits") and bool(counts["padded"] or counts["huge"])
+        return self.evidence.all_are("digits") and bool(counts["padded"] or counts["huge"]) and not self.is_quantity
 
     def _yes_or_no(self) -> Verdict:
         """One spelling of each answer stays as it is written, but for true and false. A mixture becomes Boolean."""
@@ -101,7 +103,7 @@ class Judge:
         mark = self._decimal_mark()
         whole = not any(self.evidence.counts[trait] for trait in (f"has{mark or '.'}", "scaled", "huge"))
         kind = kind if kind == "float" or (kind == "integer" and whole) else "double"
-        return Verdict(kind, self._with(decimal=mark))
+        return Verdict(kind, self._with(decimal=mark), doubts.about_units(self.name, self.evidence))
 
     def _decimal_mark(self) -> DecimalMark | None:
         evidence = self.evidence
@@ -116,7 +118,7 @@ class Judge:
             return cast(DecimalMark, mark)
         if self.habits.decimal or not (evidence.counts["has."] or evidence.counts["has,"]):
             return self.habits.decimal
-        if not evidence.counts["has,"] and not self.habits.doubts_points:
+        if not evidence.counts["has,"] and not self.habits.doubts_points and not evidence.may_be_grouped():
             return "."
         mark = "," if evidence.counts["has,"] else "."
         example = next((value for value in evidence.examples if mark in value), f"1{mark}234")
@@ -134,9 +136,16 @@ class Judge:
             return order
         if evidence.all_are("iso"):
             return None
+        if evidence.may_be_year_first() and not self.habits.date_order:
+            other = "dmy" if evidence.all_are("dmy") else "mdy"
+            raise UnclearColumn(
+                f"In column {self.name!r}, {evidence.misfits['iso'][0]!r} may have the year first or last. "
+                f"Say which with --date-order ymd or --date-order {other}."
+            )
         if not (evidence.all_are("dmy") and evidence.all_are("mdy")):
             best = self._best("dmy", "mdy")
             self._require(best, "a date")
+            doubts.refuse_half_swapped(self.name, evidence, best)
             return cast(DateOrder, best)
         if self.habits.date_order or evidence.all_are("dotted"):
             return self.habits.date_order or "dmy"
@@ -153,45 +162,14 @@ class Judge:
             )
         return "timestamp" if self.evidence.counts["zoned"] else "timestamp_ntz"
 
-    def _doubt(self) -> str:
-        """A warning for text that is largely something else. Raises if only a few stray values make it text."""
-        evidence = self.evidence
-        varied = len(evidence.examples) == EXAMPLES
-        if evidence.counts["padded"] and evidence.counts["digits"] == evidence.counts["."]:
-            return ""
-        for family, spellings in _FAMILIES.items():
-            best = self._best(*spellings)
-            share, misfits = evidence.share(best), evidence.misfits.get(best, [])
-            if family == "yes and no" and (share < 0.5 or len(evidence.examples) - len(misfits) <= 2):
-                continue
-            found = f"Column {self.name!r} mostly holds {family}, but also {_listed(misfits)}"
-            few = len(misfits) <= _FEW_MISFITS
-            if family != "yes and no" and (share >= 0.99 or (few and share >= (0.5 if varied else 0.95))):
-                raise UnclearColumn(
-                    f"{found}. Mend the value, call it missing with --missing {misfits[0]!r}, "
-                    f"or read the column as text with --text {self.name!r}."
-                )
-            if share >= 0.5 and (varied or family == "yes and no"):
-                return f"{found}, so it is read as text. If those mean a missing value, name them with --missing."
-        if varied and evidence.all_are("unit"):
-            return (
-                f"Column {self.name!r} holds values such as {evidence.examples[0]!r} and is read as text. "
-                "To read numbers, give the column's `unit` under `columns` in the config."
-            )
-        return ""
-
     def _require(self, spelling: str, meaning: str, fix: str = "") -> None:
         if not self.evidence.all_are(spelling):
             misfits = self.evidence.misfits[spelling]
             fix = fix or f"Mend the value, or call it missing with --missing {misfits[0]!r}."
-            raise UnclearColumn(f"Column {self.name!r} holds {_listed(misfits)} where {meaning} is expected. {fix}")
+            raise UnclearColumn(f"Column {self.name!r} holds {listed(misfits)} where {meaning} is expected. {fix}")
 
     def _best(self, *spellings: str) -> str:
         return max(spellings, key=lambda spelling: self.evidence.counts[spelling])
 
     def _with(self, **changes: Any) -> TextReading:
         return self.reading.model_copy(update=changes)
-
-
-def _listed(values: list[str]) -> str:
-    return ", ".join(repr(value[:40]) for value in values[:3]) + (", ..." if len(values) > 3 else "")

@@ -10,25 +10,30 @@ from riff_spark.columns import DecimalMark
 from riff_spark.io.text.cleaning import SPACES, try_cast
 
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|ZAR"
-_MONEY = rf"(?:(?:US|R|A|C|HK|NT)?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč)"
-_GAP = "[ \u00a0\u202f]?"
-_MINUS = "[-\u2212]"
-_SIGN = "[-+\u2212]"
+_MONEY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč)"
+_BLANKS = " \u00a0\u202f\u2009"
+_GAP = f"[{_BLANKS}]*"
+_MINUS = "[-\u2212\u2013]"
+_SIGN = "[-+\u2212\u2013]"
+CURRENCY = f"(?P<currency>{_MONEY})"
 PADDED = r"^0[0-9]+$"
-WITH_UNIT = r"^-?[0-9][0-9.,]* [^0-9 ]{1,8}$"
+# 12 days, 12km, RM12.50; but not C1234 or 12A, which are codes.
+WITH_UNIT = (
+    r"^-?[0-9][0-9.,]*(?: [^0-9]{1,12}|[^0-9A-Z.,]{1,4})$|^[^0-9]{0,5}[0-9]+(?:,[0-9]{3})*[.,][0-9]+[^0-9]{0,5}$"
+)
 # Compiling PATTERNS takes milliseconds, which these two spare most columns.
-MAY_BE_NUMBER = r"^[^0-9]{0,6}[0-9][^a-df-z]*(?:kr\.?|zł)?\)?-?$|(?i:inf)"
+MAY_BE_NUMBER = rf"^(?:[^0-9]{_GAP}){{0,6}}[0-9][^a-df-z]*(?:kr\.?|zł)?\)?{_MINUS}?$|(?i:inf)"
 PLAIN_WITHOUT_DECIMALS = r"^[-+]?(?:[0-9]+(?:[eE][-+][0-9]{1,3})?|[1-9][0-9]{0,2}\.[0-9]{3})$"
 
 
 def _pattern(mark: str) -> str:
     other = "," if mark == "." else "."
-    group = f"[{other} '\u2019\u00a0\u202f]"
+    group = f"[{other}'\u2019{_BLANKS}]"
     whole = f"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}})"
-    digits = f"(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
-    amount = f"(?:{_MONEY}{_GAP}{digits}|{digits}(?:{_GAP}(?:{_MONEY}|%))?)"
+    digits = f"(?:{whole}(?:[{mark}](?:[0-9]*|{_MINUS}{{1,2}}))?|[{mark}][0-9]+)"  # 12,- is 12 and no cents
+    amount = f"(?:{_MONEY}{_GAP}{digits}(?: (?:{_CODES}))?|{digits}(?:{_GAP}(?:{_MONEY}|%))?)"
     forms = [
-        f"{_SIGN}?{amount}",
+        f"(?:{_SIGN} ?)?{amount}",
         f"{_MONEY}{_GAP}{_MINUS}{digits}",
         f"{amount}{_MINUS}",
         rf"\({amount}\)",
@@ -61,6 +66,11 @@ def plain_type(cells: pa.Array) -> pa.DataType | None:
     return kind if try_cast(cells, kind) is not None else None
 
 
+def unmistakable(number: str) -> str:
+    """A true number as text. The added 0 keeps 1.234 from being taken for thousands beside decimal commas."""
+    return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() and number.lstrip("-")[0] != "0" else number
+
+
 def without_unit(cells: pa.Array, unit: str | None) -> pa.Array:
     return pc.utf8_trim(pc.replace_substring(cells, unit, ""), SPACES) if unit else cells
 
@@ -69,7 +79,7 @@ def normal_numbers(cells: pa.Array, mark: DecimalMark) -> pa.Array:
     """Each number as programs write it, so that one exact parser does the rest; null for what is no number."""
     cells = pc.if_else(pc.match_substring_regex(cells, PATTERNS[mark]), cells, None)
     digits = pc.replace_substring_regex(cells, _MONEY, "")
-    negative = pc.match_substring_regex(digits, rf"^{_GAP}(?:{_MINUS}|\()|{_MINUS}$")
+    negative = pc.match_substring_regex(digits, rf"^{_GAP}(?:{_MINUS}|\()|[0-9%{_BLANKS}]{_MINUS}$")
     digits = pc.replace_substring_regex(digits, rf"([eE][-+]?)|[^0-9%{mark}a-zA-Z]", r"\1")
     digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), "%", "e-2")
     return pc.binary_join_element_wise(pc.if_else(negative, "-", ""), digits, "")

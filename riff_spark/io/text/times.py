@@ -12,7 +12,12 @@ from riff_spark.io.text.cleaning import try_cast
 from riff_spark.values import MICROS_PER_DAY
 
 NAIVE, INSTANT = pa.timestamp("us"), pa.timestamp("us", "UTC")
-MAY_BE_TIME = r"^[0-9]{1,4}(?:[-/.][0-9]{1,2}[-/.]|[-/ ]?[A-Za-z]{3,9}[-/ ]?)[0-9]|^[A-Za-z]{3,9} [0-9]{1,2},? [0-9]"
+MAY_BE_TIME = (
+    r"^[0-9]{1,4}(?:[-/.年] ?[0-9]{1,2}[-/.月] ?|[-/ ]?[A-Za-z]{3,9}[-/ ]?)[0-9]|^[0-9]{8}[T ][0-9]"
+    r"|^[A-Za-z]{3,9},? +(?:[A-Za-z]{3,9} +[0-9]|[0-9]{1,2}(?:,? +[0-9]|[-/. ]))"
+)
+# To a person, whether or not it can be read: anything with a clock, 3. Dez. 2025, 8.1.25.
+LOOKS_LIKE_TIME = r"(?:^|[ T])[0-2]?\d:[0-5]\d(?:$|\D)|^\d\d?[-. ]+\pL{3,10}[-. ]+\d{2,4}$|^[0-3]?\d\.[01]?\d\.\d\d$"
 DOTTED = r"^[0-9]{1,2}\."
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -33,9 +38,22 @@ _CLOCK = (
     "[ \u202f]?(?P<half>[ap]m)? ?"
     r"(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?"
 )
-SHAPE = f"(?i)^(?:{'|'.join(_DATES)}){_CLOCK}$"
+_SHAPE = f"(?i)^(?:{'|'.join(_DATES)}){_CLOCK}$"
 _PARTS = rf"(?i)^(?P<a>\d+|[a-z]+)[-/. ]?(?P<b>\d+|[a-z]+)[-/., ]*(?P<c>\d+){_CLOCK}$"
 _FIRST_YEAR_OF_TWO_DIGITS = 1969  # as in POSIX
+# Rarer spellings, each rewritten as one of _SHAPE.
+_RESPELLINGS = {
+    "[ \u00a0\u202f]+": " ",
+    r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ": "",
+    r"^([A-Za-z]{3} \d\d?) ([\d:]{8}(?: UTC| GMT| [-+]\d{4})?) (\d{4})$": r"\1 \3 \2",  # Unix
+    r"^(\d{4})(\d\d)(\d\d)[T ](\d\d):?(\d\d):?(\d\d)": r"\1-\2-\3 \4:\5:\6",
+    r"^(\d{4})年(\d\d?)月(\d\d?)日": r"\1-\2-\3",
+    r"^(\d\d?)\. (\d\d?)\. ": r"\1.\2.",
+    r"(\d)[ -](\d\d?)\.(\d\d)\.(\d\d)": r"\1 \2:\3:\4",  # Oracle and Db2
+    r"(\d \d\d?)\.(\d\d)$": r"\1:\2",
+    r"(?i)([ap])\.m\.": r"\1m",
+    r"(Z|[-+]\d\d:\d\d)\[[^\]]+\]$": r"\1",  # Java
+}
 
 _Integers = NDArray[np.int64]
 _Mask = NDArray[np.bool_]
@@ -47,6 +65,11 @@ class Moments:
     valid: _Mask
     zoned: _Mask
     has_clock: _Mask
+
+    def late_in_month(self) -> _Mask:
+        """Where the day could not be a month."""
+        days = (self.micros // MICROS_PER_DAY).astype("datetime64[D]")
+        return self.valid & ((days - days.astype("datetime64[M]")).astype(np.int64) >= len(_MONTHS))
 
 
 def plain_moments(cells: pa.Array) -> Moments | None:
@@ -63,7 +86,7 @@ class WrittenTimes:
     """Cells taken apart once, so that each order of day, month and year can be tried."""
 
     def __init__(self, cells: pa.Array) -> None:
-        parts = pc.extract_regex(pc.if_else(pc.match_substring_regex(cells, SHAPE), cells, None), _PARTS)
+        parts = pc.extract_regex(_in_shape(cells), _PARTS)
         self._shaped = _mask(parts.is_valid())
         self._parts = {field.name: part.fill_null("") for field, part in zip(parts.type, parts.flatten(), strict=True)}
         self._date = np.stack([self._number_or_month(name) for name in "abc"])
@@ -75,14 +98,18 @@ class WrittenTimes:
         places, settled = self._places(order)
         rows = np.arange(len(self._shaped))
         year, month, day = (self._date[place, rows] for place in places)
-        short = self._widths[places[0], rows] == 2
-        year = np.where(short, (year - _FIRST_YEAR_OF_TWO_DIGITS) % 100 + _FIRST_YEAR_OF_TWO_DIGITS, year)
+        year = np.where(self._widths[places[0], rows] == 2, _in_full(year), year)
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         days = months.astype("datetime64[D]") + (day - 1)
         real = (year >= 1) & (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
         valid = self._shaped & settled & real & self._sound_clock & (self._widths[places[0], rows] > 1)
         micros = np.where(valid, days.astype(np.int64) * MICROS_PER_DAY + self._clock, 0)
         return Moments(micros, valid, self._width("utc") + self._width("sign") > 0, self._width("hour") > 0)
+
+    def short_years(self, order: DateOrder) -> set[int]:
+        """The years that are written with two digits."""
+        place, rows = self._places(order)[0][0], np.arange(len(self._shaped))
+        return set(_in_full(np.unique(self._date[place, rows][self._widths[place, rows] == 2])).tolist())
 
     def _places(self, order: DateOrder | None) -> tuple[_Integers, _Mask]:
         """Where year, month and day stand in each cell."""
@@ -116,6 +143,21 @@ class WrittenTimes:
 
     def _width(self, name: str) -> _Integers:
         return np.asarray(pc.binary_length(self._parts[name]))
+
+
+def _in_shape(cells: pa.Array) -> pa.Array:
+    """Null for what is no date."""
+    cells = pc.if_else(pc.match_substring_regex(cells, MAY_BE_TIME), cells, None)
+    shaped = pc.match_substring_regex(cells, _SHAPE)
+    if shaped.false_count:
+        for pattern, replacement in _RESPELLINGS.items():
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+        shaped = pc.match_substring_regex(cells, _SHAPE)
+    return pc.if_else(shaped, cells, None)
+
+
+def _in_full(years: _Integers) -> _Integers:
+    return (years - _FIRST_YEAR_OF_TWO_DIGITS) % 100 + _FIRST_YEAR_OF_TWO_DIGITS
 
 
 def as_instants(wall_clock: pa.Array, zone: str) -> pa.Array:
