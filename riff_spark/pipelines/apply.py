@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from riff_spark.io.additions import Addition, added_to
-from riff_spark.io.tables import Table, open_table
+from riff_spark.io.tables import Table
 from riff_spark.io.writing import Tally, check_out, write_table
+from riff_spark.pipelines.rule_inputs import open_for_rules
 from riff_spark.rules.evaluate import fired
 from riff_spark.rules.export import rule_conditions
 from riff_spark.rules.ruleset import RuleSet
@@ -17,31 +18,27 @@ from riff_spark.settings.reading import ReadSettings
 from riff_spark.settings.writing import WriteSettings
 
 ALERT, RULES = "riff_alert", "riff_rules"
-MOST_NATIVE_RULES = 150  # Spark is very slow to plan and compile far more, so its workers evaluate those with Arrow
+_MOST_COMPILED_RULES = 150  # Spark takes minutes to compile far more
 
 
 def apply_rules(rules: RuleSet, data: Any) -> Any:
     """The same kind of table, with `riff_alert` and `riff_rules`. A DataFrame stays lazy, and may be a stream."""
-    table = _open(rules, data, ReadSettings.checked({}))
+    table = open_for_rules(rules, data, ReadSettings.checked({}))
     return added_to(data, table, _alerts(rules, table))
 
 
 def apply_and_write(rules: RuleSet, data: Any, settings: WriteSettings) -> Tally | None:
     """Write the flagged table to `settings.out`, and count its rows and alerts."""
     check_out(settings)
-    table = _open(rules, data, settings)
+    table = open_for_rules(rules, data, settings)
     return write_table(table, _alerts(rules, table), settings, count=ALERT)
-
-
-def _open(rules: RuleSet, data: Any, settings: ReadSettings) -> Table:
-    return open_table(data, settings, rules.columns, needed=rules.column_names)
 
 
 def _alerts(rules: RuleSet, table: Table) -> Addition:
     rules = rules.bind(table.columns)
     schema = pa.schema([(ALERT, pa.bool_()), (RULES, pa.list_(pa.string()))])
-    native = partial(_in_spark, rules) if len(rules) <= MOST_NATIVE_RULES else None
-    return Addition(schema, rules.column_names, partial(_in_process, rules), native)
+    in_spark = _compiled_by_spark if len(rules) <= _MOST_COMPILED_RULES else _interpreted_by_spark
+    return Addition(schema, rules.column_names, partial(_in_process, rules), partial(in_spark, rules))
 
 
 def _in_process(rules: RuleSet, batch: pa.RecordBatch) -> list[pa.Array]:
@@ -51,7 +48,7 @@ def _in_process(rules: RuleSet, batch: pa.RecordBatch) -> list[pa.Array]:
     return [pa.array(counts > 0), pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), ids)]
 
 
-def _in_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]) -> Any:
+def _compiled_by_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]) -> Any:
     """Each rule is evaluated once. SQL text builds the plan in far fewer calls than Column objects do."""
     conditions = rule_conditions(rules, "spark", references=references)
     hits = [f"_riff_hit_{place}" for place in range(len(rules))]
@@ -61,6 +58,14 @@ def _in_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]) -> Any:
     listed = f"if({alert}, array_remove(array({ids}), ''), array()) AS {RULES}"
     frame = frame.selectExpr("*", *(f"({sql}) <=> TRUE AS {hit}" for sql, hit in zip(conditions, hits, strict=True)))
     return frame.selectExpr("*", f"{alert} AS {ALERT}", listed).drop(*hits)
+
+
+def _interpreted_by_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]) -> Any:
+    """Spark generates no code for what is inside array_compact."""
+    conditions = rule_conditions(rules, "spark", references=references)
+    ids = ", ".join(f"if({sql}, '{rule.id}', NULL)" for sql, rule in zip(conditions, rules, strict=True))
+    frame = frame.selectExpr("*", f"array_compact(array({ids})) AS _riff_hits")
+    return frame.selectExpr("*", f"size(_riff_hits) > 0 AS {ALERT}", f"_riff_hits AS {RULES}").drop("_riff_hits")
 
 
 def _any_of(conditions: list[str]) -> str:

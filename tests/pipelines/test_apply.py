@@ -1,6 +1,7 @@
 """`riff apply` and `RuleSet.apply`."""
 
 import csv
+import re
 from datetime import datetime
 from decimal import Decimal
 
@@ -88,11 +89,13 @@ def test_a_stream_is_read_as_in_training(spark, tmp_path):
 
 
 @pytest.mark.spark
-def test_hundreds_of_rules_are_evaluated_by_spark_workers(spark):
+def test_hundreds_of_rules_need_no_python_workers(spark):
     frame = spark.createDataFrame(TABLE)
     rules = RuleSet.from_text("\n".join(f"`card.age` > {bound}" for bound in range(300)))
     result = rules.apply(frame)
+    assert "Arrow" not in result._jdf.queryExecution().analyzed().toString()
     assert result.columns == [*frame.columns, "riff_alert", "riff_rules"]
+    assert result.where("riff_alert").count() == 2
     assert [row.riff_rules for row in result.collect()] == [[rule.id for rule in rules[:n]] for n in (1, 0, 0, 9)]
 
 
@@ -127,6 +130,8 @@ def test_csv_in_place_keeps_every_cell_as_it_was_written(tmp_path):
         apply(tmp_path, rules, path, "t.csv")
     added = [";riff_alert;riff_rules", f";true;{rules[0].id}", ";false;"]
     assert path.read_text().splitlines() == [line + more for line, more in zip(before, added, strict=True)]
+    with pytest.raises(InputError, match="a total"):
+        apply(tmp_path, rules, write(tmp_path / "sum.csv", "n,amount\n1,5\n2,5\nTotal,10\n"), "sum.csv")
     typed = parquet.read_table(apply(tmp_path, rules, path, "t.parquet")).to_pydict()
     assert (typed["zip"], typed["amount"], typed["when"]) == (["01", "02"], [1234.5, -3], ["1/2/15", "3/4/15"])
 
@@ -203,6 +208,7 @@ def test_a_column_that_is_missing_or_changed_is_named(tmp_path, data, message):
     [
         ("x\n01234\n", "x = '90210'", "x\n90210\n"),
         ("x\n01234\n", "x = '90210'", "X\n90210\n"),
+        ("país\nDE\n", "país = 'FR'", "pai\u0301s\nFR\n"),
         ("x\nDE\nFR\n", "x = 'NA'", "x\nNA\n"),
         ("x\nweb\nNA\n", "x IS NULL", "x\nNA\n"),
         ("x;y\n1,5;1\n", "x = 1234", "x\n1.234\n"),
@@ -228,6 +234,46 @@ def test_one_row_is_read_as_in_training(tmp_path, training, rule, later):
     )
     rules = RuleSet.from_json(trained(rule, training).to_json())
     assert pa.array(rules.apply(later)["riff_alert"]).to_pylist() == [True]
+
+
+@pytest.mark.parametrize(
+    ("training", "rule", "later", "message"),
+    [
+        ("x\n01067\n", "x = '01067'", "x\n1067\n10115\n", "lost its leading zeros.*'01067'"),
+        ("x\nDE\n", "x = 'DE'", "x\n276\n", "may have changed kind.*'276'"),
+        ("x\n5\n", "x > 1", "x,y\n" + "NULL,1\n" * 20, "'x', which the rules need, is empty"),
+        ("x\n2025-01-01 10:00\n", "hour(x) < 3", "x\n2025-01-01\n", "only dates here"),
+        ("x\n2025-01-01 10:00\n", "hour(x) < 3", "x\n2025-01-01 01:00+05:00\n", "converted to UTC.*--zone"),
+        ("x\nKöln\n", "x = 'Köln'", "x\nKo\u0308ln\n", "separate accent"),
+        (pa.table({"x": ["web"]}), "x IS NULL", "x\nNULL\n", "--missing 'NULL'"),
+        (pa.table({"x": ["web "]}), "x = 'web '", "x\nweb \n", "lose their outer spaces"),
+        (pa.table({"x": ["DE"]}), "x = 'NA'", "x\nNA\nDE\n", "^$"),
+        ("x\n01067\n", "x = '01067'", "x\n10115\n", "^$"),
+        ("x\nweb\n", "x = 'None'", "x\n" + "None\n" * 20, "^$"),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+def test_a_change_that_would_silence_a_rule_draws_a_warning(tmp_path, caplog, training, rule, later, message):
+    rules = trained(rule, write(tmp_path / "a.csv", training) if isinstance(training, str) else training)
+    rules.apply(write(tmp_path / "b.csv", later))
+    assert re.search(message, caplog.text)
+
+
+def test_words_that_became_numbers_in_a_text_file_have_changed_kind(tmp_path):
+    rules = trained("x = 'DE'", write(tmp_path / "a.csv", "x\nDE\n"))
+    later = write(tmp_path / "b.csv", "x\n" + "\n".join(map(str, range(200, 230))))
+    with pytest.raises(InputError, match="'x' has changed kind.*--text 'x'"):
+        rules.apply(later)
+    assert "true" not in apply(tmp_path, rules, later, "out.csv", "--text", "x").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rule", "cell", "alert"),
+    [("x = 'NA'", "NA", True), ("x > 5 OR y = 1", "", True), ("hour(x) < 3", "NULL", False), ("x = TRUE", "", False)],
+)
+def test_a_hand_written_rule_says_what_one_row_cannot(tmp_path, rule, cell, alert):
+    flagged = RuleSet.from_text(rule).apply(write(tmp_path / "t.csv", f"x,y\n{cell},1\n"))
+    assert flagged["riff_alert"].to_pylist() == [alert]
 
 
 def test_dates_in_another_order_than_in_training_are_refused(tmp_path):
