@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 DAYS_A_YEAR = 365.25
 DAYS_A_MONTH = DAYS_A_YEAR / 12
 BURDEN_RATIO = 2
+_BURDEN_CHANCE = 0.05
 
 Figures = dict[str, Any]
 
@@ -112,21 +113,26 @@ def _rules(ledger: Ledger, keeper: Bookkeeper, sheets: "_Sheets") -> Iterator[Fi
 
 def _segment(ledger: Ledger, key: Any, keeper: Bookkeeper, sheets: "_Sheets") -> Figures:
     sums = ledger.segments[key]
-    rest = ledger.sums - sums
+    rest, comparisons = ledger.sums - sums, len(ledger.segments) * len(keeper.rules)
 
     def figures(line: int) -> Figures:
         inside, outside = _confusion(sums, line), _confusion(rest, line)
-        return sheets.line(sums, line, key) | {"fpr_elsewhere": outside.fpr, "burdened": _is_burdened(inside, outside)}
+        burdened = _is_burdened(inside, outside, comparisons)
+        return sheets.line(sums, line, key) | {"fpr_elsewhere": outside.fpr, "burdened": burdened}
 
     rules = [{"id": rule.id, **figures(line)} for line, rule in enumerate(keeper.rules, FIRST_RULE)]
     return figures(ANY_RULE) | {"rules": rules}
 
 
-def _is_burdened(inside: Confusion, outside: Confusion) -> bool:
-    """At least twice the FPR of the other rows, with 95% intervals that do not meet."""
+def _is_burdened(inside: Confusion, outside: Confusion, comparisons: int) -> bool:
+    """At least twice the FPR of the other rows, by more than chance would give in any of so many comparisons."""
+    from scipy.special import betainc
+
     if not inside.fp or inside.fpr < BURDEN_RATIO * outside.fpr:
         return False
-    return binomial_interval(inside.fp, inside.legitimate)[0] > binomial_interval(outside.fp, outside.legitimate)[1]
+    # The binomial chance that so many of all false alerts fall on the segment's share of the legitimate rows.
+    chance = betainc(inside.fp, outside.fp + 1, inside.legitimate / (inside.legitimate + outside.legitimate))
+    return bool(chance * comparisons < _BURDEN_CHANCE)
 
 
 @dataclass(frozen=True)
@@ -146,7 +152,8 @@ class _Sheets:
         return counted.as_dict() | {"sheet": sheet}
 
     def part(self, sums: Sums, frauds: int) -> Figures:
-        figures = {"tp": sums[0, 0], "fp": sums[1, 0], "recall": share(sums[0, 0], frauds)}
+        tp, fp, unlabelled = sums[:, 0]
+        figures = {"tp": tp, "fp": fp, "unlabelled_alerts": unlabelled, "recall": share(tp, frauds)}
         if self.keeper.amount:
             saved, lost, _ = self.population.project(*map(from_units, sums[:, 1]))
             figures |= {"losses_saved": saved, "revenue_lost": lost}

@@ -1,4 +1,4 @@
-"""The content of metrics.json. Test rows are first looked at here, when the rules are final."""
+"""The content of metrics.json."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 
 from riff_spark.evaluation.cautions import cautions, spending
 from riff_spark.evaluation.counts import Confusion, binomial_interval, share
-from riff_spark.evaluation.tally import Tally, tally_rules
+from riff_spark.evaluation.sheet import Figures, confusion_of
 from riff_spark.features.block import Candidate
 from riff_spark.features.labels import FRAUD, LEGITIMATE
 from riff_spark.features.prepared import Prepared
@@ -38,10 +38,10 @@ class Outcome:
 
 
 def describe(
-    prepared: Prepared, settings: TrainSettings, budget: Budget, outcome: Outcome, rules: RuleSet
+    prepared: Prepared, settings: TrainSettings, budget: Budget, outcome: Outcome, rules: RuleSet, sheet: Figures
 ) -> dict[str, Any]:
-    has_test = bool(settings.test_fraction)
-    tally = tally_rules(prepared.test_rows if has_test else prepared.rows, rules, prepared.labels, settings.amount)
+    """`sheet` is the back-test of `rules` on raw rows."""
+    has_test = sheet["held_out"]
     picks = outcome.plain.picks if outcome.plain else outcome.rules
     prefixes = [picks[:count] for count in range(len(picks) + 1)]
     counts = count_sets_by_role(prepared, [*prefixes, *(outcome.search.rungs if outcome.search else [])], list(Role))
@@ -56,12 +56,12 @@ def describe(
         "condition_count": sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in rules),
         "candidate_count": outcome.candidates,
         "budget": _budget_figures(budget, settings.confidence, by_role[Role.HOLDOUT]),
-        **({"test": _test_figures(tally, settings)} if has_test else {}),
+        **({"test": _test_figures(sheet)} if has_test else {}),
         **{role.name.lower(): by_role[role].as_dict() for role in Role if role != Role.TEST},
         "rules_measured_on": "test" if has_test else "all",
-        "rules": list(_rule_figures(rules, tally)),
+        "rules": list(map(_rule_figures, sheet["rules"])),
         "steps": _rates(counts[list(selected_on), 1 : len(prefixes)].sum(axis=0), prepared.totals(*selected_on)),
-        "recall_by_rules": [{"rules": n} | _brief(tally.confusion(n)) for n in range(1, len(rules) + 1)],
+        "recall_by_rules": list(_by_rules(sheet)),
         "recall_by_budget": _by_budget(prepared, budget, counts[:, len(prefixes) :], unseen) if outcome.search else [],
         "unused_columns": {name: use.reason for name, use in prepared.uses.items() if use.is_finding},
     }
@@ -71,11 +71,14 @@ def describe(
         metrics["last_rule"] = _randomised_figures(prepared, outcome.plain, counts, has_test)
     if outcome.details:
         metrics[settings.method] = outcome.details
-    warnings = [*prepared.warnings]
-    warnings += cautions(budget, by_role, Role.HOLDOUT if outcome.search else Role.SELECTION, bool(outcome.rules))
+    return metrics | {"warnings": [*prepared.warnings, *outcome_warnings(prepared, budget, outcome, by_role)]}
+
+
+def outcome_warnings(prepared: Prepared, budget: Budget, outcome: Outcome, by_role: dict[Role, Confusion]) -> list[str]:
+    warnings = list(cautions(budget, by_role, Role.HOLDOUT if outcome.search else Role.SELECTION, bool(outcome.rules)))
     if not outcome.rules:
         warnings.append(f"No {'further ' if prepared.kept else ''}rule was selected: {outcome.why_empty}.")
-    return metrics | {"warnings": warnings}
+    return warnings
 
 
 def _budget_figures(budget: Budget, confidence: float | None, held_out: Confusion) -> dict[str, Any]:
@@ -84,20 +87,28 @@ def _budget_figures(budget: Budget, confidence: float | None, held_out: Confusio
     return figures | {"holdout_rate": share(spent, rows), "holdout_interval": list(binomial_interval(spent, rows))}
 
 
-def _test_figures(tally: Tally, settings: TrainSettings) -> dict[str, Any]:
-    test = tally.confusion()
+def _test_figures(sheet: Figures) -> dict[str, Any]:
+    test, approval = confusion_of(sheet), sheet["sheet"]
     intervals = {
         "recall_interval": list(binomial_interval(test.tp, test.frauds)),
         "fpr_interval": list(binomial_interval(test.fp, test.legitimate)),
         "alert_rate_interval": list(binomial_interval(test.alerts, test.rows)),
     }
-    return test.as_dict() | intervals | (tally.money() if settings.amount else {})
+    money = {"amount_caught": "losses_saved", "amount_recall": "recall_by_amount"}
+    return test.as_dict() | intervals | {name: approval[key] for name, key in money.items() if key in approval}
 
 
-def _rule_figures(rules: RuleSet, tally: Tally) -> Iterator[dict[str, Any]]:
-    for rule, alone, added in zip(rules, tally.alone, tally.added, strict=True):
-        own = Confusion.from_counts(alone, tally.total).as_dict()
-        yield {"id": rule.id, "text": rule.to_text(), **own, "added_tp": int(added[0]), "added_fp": int(added[1])}
+def _rule_figures(rule: Figures) -> dict[str, Any]:
+    added = {"added_tp": rule["added"]["tp"], "added_fp": rule["added"]["fp"]}
+    return {"id": rule["id"], "text": rule["text"], **confusion_of(rule).as_dict(), **added}
+
+
+def _by_rules(sheet: Figures) -> Iterator[dict[str, float]]:
+    whole = confusion_of(sheet)
+    totals = np.array([whole.frauds, whole.legitimate, whole.unlabelled])
+    added = [[rule["added"][key] for key in ("tp", "fp", "unlabelled_alerts")] for rule in sheet["rules"]]
+    for count, alerted in enumerate(np.cumsum(added, axis=0), start=1):
+        yield {"rules": count} | _brief(Confusion.from_counts(alerted, totals))
 
 
 def _brief(confusion: Confusion) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """A labelled table with its test rows set aside, for the commands that fit something to given rules."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,8 +38,7 @@ class Labelled:
 def split_labelled(table: Table, settings: LabelSettings, test_fraction: float) -> Labelled:
     """With the same flags and seed the test rows are those of `riff train`, so its rules have not seen them either."""
     check_duties(table, settings)
-    ignored = {settings.label, *settings.drop} - {settings.time, settings.amount}
-    keying = Keying(tuple(name for name in table.columns if name not in ignored), settings.seed, settings.entity)
+    keying = keying_of(table.columns, settings)
     rows, split, census = split_rows(table.rows, keying, table.columns, settings.label, settings.time, test_fraction)
     labels = interpret_labels(settings.label, set().union(*census.labels), settings.positive)
     learned_from = set().union(*census.labels[: Role.TEST])
@@ -48,17 +48,31 @@ def split_labelled(table: Table, settings: LabelSettings, test_fraction: float) 
     return Labelled(rows, split, labels, census.times)
 
 
+def keying_of(names: Iterable[str], settings: LabelSettings) -> Keying:
+    """Neither the label nor a dropped column has a say in the split."""
+    ignored = {settings.label, *settings.drop} - {settings.time, settings.amount}
+    return Keying(tuple(name for name in names if name not in ignored), settings.seed, settings.entity)
+
+
 def check_duties(table: Table, settings: LabelSettings) -> None:
-    for flag in ("label", "time", "amount", "entity"):
-        name = getattr(settings, flag)
-        if name in table.skipped:
-            raise InputError(f"--{flag} cannot use the column {name!r}: {table.skipped[name]}")
-        if name is not None:
-            require_column(name, table.columns, f"--{flag}")
+    types = {"label": (), "time": NUMBER_TYPES | TIME_TYPES, "amount": NUMBER_TYPES, "entity": ()}
+    for duty, allowed in types.items():
+        if (name := getattr(settings, duty)) is not None:
+            check_column(table, settings.label, f"--{duty}", name, allowed)
     for name in settings.drop:
         require_column(name, [*table.columns, *table.skipped], "--drop")
-    if settings.time and (found := table.columns[settings.time].type) not in NUMBER_TYPES | TIME_TYPES:
-        raise InputError(f"--time needs times or numbers, but {settings.time!r} was read as {found}.")
+
+
+def check_column(table: Table, label: str, flag: str, name: str, types: Collection[str] = ()) -> None:
+    """Raises unless the column that `flag` names can be used, and has one of `types` if any are given."""
+    if name in table.skipped:
+        raise InputError(f"{flag} cannot use the column {name!r}: {table.skipped[name].rstrip('.')}.")
+    require_column(name, table.columns, flag)
+    if types and (found := table.columns[name].type) not in types:
+        wanted = "times or numbers" if "date" in types else "numbers"
+        raise InputError(f"{flag} needs {wanted}, but {name!r} was read as {found}.")
+    if flag != "--label" and name == label:
+        raise InputError(f"{name!r} is the label, so {flag} cannot name it too.")
 
 
 def bind_usable(rules: RuleSet, table: Table, settings: LabelSettings) -> RuleSet:

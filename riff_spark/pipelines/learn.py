@@ -4,11 +4,14 @@ import logging
 from dataclasses import dataclass, field
 from typing import Any
 
-from riff_spark.evaluation.counts import share
+from riff_spark.evaluation.counts import Confusion, share
+from riff_spark.evaluation.sheet import Figures
+from riff_spark.evaluation.verdict import judge
 from riff_spark.features.block import Candidate
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
-from riff_spark.pipelines.figures import Outcome, describe
+from riff_spark.pipelines.backtest import measure
+from riff_spark.pipelines.figures import Outcome, describe, outcome_warnings
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.selection.budget import Budget
 from riff_spark.selection.budgeted import Limits, select_by_search
@@ -31,34 +34,55 @@ class TrainResult:
 
     rules: RuleSet
     metrics: dict[str, Any]
+    sheet: Figures = field(repr=False)  # the rules' back-test on the test rows
     run_id: str | None = None  # in MLflow
-    sheet: dict[str, Any] | None = field(default=None, repr=False)  # the rules' back-test on the test rows
 
     def _repr_html_(self) -> str:
-        from riff_spark.pipelines.reporting import rules_html, train_page
+        from riff_spark.pipelines.reporting import train_page
 
-        return train_page(self.rules, self.metrics, self.sheet)._repr_html_() if self.sheet else rules_html(self.rules)
+        return train_page(self.rules, self.metrics, self.sheet)._repr_html_()
 
 
 def learn(prepared: Prepared, settings: TrainSettings) -> TrainResult:
     """`settings` may differ from those of `prepare` in the method, the models, the budget and the caps."""
     stages, budget = Stages(dict(prepared.seconds)), budget_of(settings)
-    if settings.method == "paper":
-        outcome = _paper(prepared, settings, budget, stages)
-    elif settings.method == "soar":
-        from riff_spark.pipelines.soar import soar_outcome
-
-        outcome = soar_outcome(prepared, settings, budget, stages)
-    elif settings.searches:
-        outcome = _search(prepared, settings, budget, stages)
-    else:
-        outcome = _plain_union(prepared, settings, budget, stages)
+    outcome = _choose(prepared, settings, budget, stages)
     with stages.stage("evaluate", "Measuring the rules"):
         rules = prepared.space.rules(prepared.with_kept(outcome.rules))
-        metrics = describe(prepared, settings, budget, outcome, rules)
+        sheet = _back_test(prepared, settings, budget, rules)
+        metrics = describe(prepared, settings, budget, outcome, rules, sheet)
     for warning in metrics["warnings"][len(prepared.warnings) :]:
         logger.warning("%s", warning)
-    return TrainResult(rules, metrics | {"seconds": stages.seconds})
+    return TrainResult(rules, metrics | {"seconds": stages.seconds}, sheet)
+
+
+def learn_rules(prepared: Prepared, settings: TrainSettings) -> RuleSet:
+    """The rules of `learn`, without the pass over raw rows that measures them."""
+    budget = budget_of(settings)
+    outcome = _choose(prepared, settings, budget, Stages())
+    counts = count_sets_by_role(prepared, [outcome.rules], list(Role))
+    by_role = {role: Confusion.from_counts(counts[role, 0], prepared.counts[role]) for role in Role}
+    for warning in outcome_warnings(prepared, budget, outcome, by_role):
+        logger.warning("%s", warning)
+    return prepared.space.rules(prepared.with_kept(outcome.rules))
+
+
+def _choose(prepared: Prepared, settings: TrainSettings, budget: Budget, stages: Stages) -> Outcome:
+    if settings.method == "paper":
+        return _paper(prepared, settings, budget, stages)
+    if settings.method == "soar":
+        from riff_spark.pipelines.soar import soar_outcome
+
+        return soar_outcome(prepared, settings, budget, stages)
+    return (_search if settings.searches else _plain_union)(prepared, settings, budget, stages)
+
+
+def _back_test(prepared: Prepared, settings: TrainSettings, budget: Budget, rules: RuleSet) -> Figures:
+    """The first look at the test rows, now that the rules are final. Without test rows, all rows are measured."""
+    held_out = bool(prepared.counts[Role.TEST].any())
+    rows = prepared.test_rows if held_out else prepared.rows
+    figures = measure(rules, rows, prepared.space.columns, prepared.labels, settings, whole_first_day=not held_out)
+    return figures | {"checks": judge(figures, **{f"max_{budget.kind}": budget.rate}), "held_out": held_out}
 
 
 def budget_of(settings: TrainSettings) -> Budget:

@@ -14,7 +14,7 @@ from riff_spark.evaluation.rule_health import Daily, is_measurable
 from riff_spark.evaluation.surge import surge_start
 from riff_spark.evaluation.watch import Observed, Watch
 from riff_spark.io.tables import Table
-from riff_spark.pipelines.learn import budget_of, learn
+from riff_spark.pipelines.learn import budget_of, learn_rules
 from riff_spark.pipelines.nightly_data import WindowRows
 from riff_spark.pipelines.prepare import prepare
 from riff_spark.pipelines.rule_files import load_rules
@@ -89,7 +89,7 @@ class _Learner:
             changes |= {"test_fraction": 0.0, "keep": str(keep) if fixed else None}
             settings = self.settings.model_copy(update=changes)
             with prepare(replace(table, rows=rows), settings, incumbents) as prepared:
-                return learn(prepared, settings).rules
+                return learn_rules(prepared, settings)
 
     def not_measurable(self, live: RuleSet) -> list[Rule]:
         if not (self.inside.has_unlabelled and len(live)):

@@ -11,9 +11,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from riff_spark.columns import NUMBER_TYPES, TIME_TYPES
-from riff_spark.dataflow import Keying
-from riff_spark.errors import InputError, TooLittleDataError, require_column
+from riff_spark.columns import NUMBER_TYPES
+from riff_spark.errors import InputError, TooLittleDataError
 from riff_spark.features.binning import Binner, fit_features
 from riff_spark.features.derived import column_pairs, derive_features
 from riff_spark.features.feature import GivenFeature
@@ -24,6 +23,7 @@ from riff_spark.features.profile import Duties, Use, column_uses
 from riff_spark.features.space import FIRES
 from riff_spark.features.split import FIT_ROLES, HOLDOUT_SHARE, LEAN_HOLDOUT_SHARE, Role, split_rows
 from riff_spark.io.tables import Table, open_table
+from riff_spark.pipelines.labelled import check_column, check_duties, keying_of
 from riff_spark.pipelines.rule_files import load_rules
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.train import TrainSettings
@@ -51,13 +51,12 @@ def prepare(
     # In the order of their names, so that the order of a table's columns changes nothing.
     columns = dict(sorted(table.columns.items(), key=lambda entry: (entry[0].casefold(), entry[0])))
     duties = Duties(**{name: getattr(settings, name) for name in Duties.__dataclass_fields__})
-    ignored = {settings.label, *settings.drop} - {settings.time, settings.amount}
-    inputs = [name for name in columns if name not in ignored]
+    keying = keying_of(columns, settings)
+    inputs = list(keying.columns)
     if not inputs:
         raise InputError("The table has no column to learn from besides the label and the dropped ones.")
 
     with stages.stage("split", "Splitting the rows"):
-        keying = Keying(tuple(inputs), settings.seed, settings.entity)
         holdout_share = LEAN_HOLDOUT_SHARE if settings.searches and not settings.confidence else HOLDOUT_SHARE
         rows, split, census = split_rows(
             table.rows, keying, columns, settings.label, settings.time, settings.test_fraction, holdout_share
@@ -105,23 +104,13 @@ def prepare(
 
 
 def _check_columns(table: Table, settings: TrainSettings) -> None:
-    named = [(f"--{key}", getattr(settings, key)) for key in ("label", "time", "amount", "entity")]
-    named += [("--as-category", name) for name in settings.as_category]
-    named += [("--as-number", name) for name in settings.as_number]
-    named += [("the config's directions", name) for name in settings.directions]
-    for name in settings.drop:
-        require_column(name, [*table.columns, *table.skipped], "--drop")
-    types = {"--time": NUMBER_TYPES | TIME_TYPES, "--amount": NUMBER_TYPES, "--as-number": NUMBER_TYPES}
-    for flag, name in named:
-        if name in table.skipped:
-            raise InputError(f"{flag} cannot use the column {name!r}: {table.skipped[name]}.")
-        if name is not None:
-            require_column(name, table.columns, flag)
-            if flag in types and table.columns[name].type not in types[flag]:
-                wanted = "times or numbers" if flag == "--time" else "numbers"
-                raise InputError(f"{flag} needs {wanted}, but {name!r} was read as {table.columns[name].type}.")
-            if flag != "--label" and name == settings.label:
-                raise InputError(f"{name!r} is the label, so {flag} cannot name it too.")
+    check_duties(table, settings)
+    overruled = {"--as-category": settings.as_category, "the config's directions": settings.directions}
+    for flag, names in overruled.items():
+        for name in names:
+            check_column(table, settings.label, flag, name)
+    for name in settings.as_number:
+        check_column(table, settings.label, "--as-number", name, NUMBER_TYPES)
 
 
 def _check_directions(settings: TrainSettings, uses: dict[str, Use]) -> None:

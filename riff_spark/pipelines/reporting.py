@@ -1,39 +1,17 @@
 """report.html for a training run, and how rules and results show in a notebook."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from riff_spark.evaluation.sheet import Figures
-from riff_spark.evaluation.verdict import judge
-from riff_spark.pipelines.backtest import measure
 from riff_spark.report import rule_pages, sheet_tables
 from riff_spark.report.html import Page, Section, Table
 from riff_spark.report.plots import Series
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.words import in_words
 
-if TYPE_CHECKING:
-    from riff_spark.features.prepared import Prepared
-    from riff_spark.io.tables import Table as DataTable
-    from riff_spark.pipelines.learn import TrainResult
-    from riff_spark.settings.train import TrainSettings
-
 _NOT_HELD_OUT = (
     "No rows were held out. These figures are of the rows that the rules were learned from, and flatter them."
 )
-
-
-def with_sheet(
-    result: "TrainResult", prepared: "Prepared", table: "DataTable", settings: "TrainSettings"
-) -> "TrainResult":
-    """Adds the back-test of the learned rules on the test rows, or on all rows when none were held out."""
-    test = result.metrics.get("test")
-    held_out = bool(test and test["tp"] + test["fp"] + test["fn"] + test["tn"])
-    rows = prepared.test_rows if held_out else prepared.rows
-    figures = measure(result.rules, rows, table.columns, prepared.labels, settings, whole_first_day=not held_out)
-    budget = result.metrics["budget"]
-    checks = judge(figures, **{f"max_{budget['kind']}": budget["rate"]})
-    return replace(result, sheet=figures | {"checks": checks, "held_out": held_out})
 
 
 def train_page(rules: RuleSet, metrics: dict[str, Any], figures: Figures) -> Page:

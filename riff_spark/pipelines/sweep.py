@@ -44,7 +44,6 @@ def sweep(data: Any, settings: TrainSettings) -> SweepResult:
     with tracked_run(settings, "train", name="sweep") as run:
         from riff_spark.pipelines.learn import learn
         from riff_spark.pipelines.prepare import open_for_training, prepare
-        from riff_spark.pipelines.reporting import with_sheet
 
         table = open_for_training(data, settings)
         run.log_source(table.source)
@@ -53,7 +52,7 @@ def sweep(data: Any, settings: TrainSettings) -> SweepResult:
             for number, trial in enumerate(trials, start=1):
                 logger.info("Trial %s of %s: %s", number, len(trials), trial.name)
                 with run.nested(trial.name, trial.settings):
-                    result = with_sheet(learn(prepared, trial.settings), prepared, table, trial.settings)
+                    result = learn(prepared, trial.settings)
                     files = result_files(result)
                     if settings.out:
                         write_folder(settings.out, {f"{trial.folder}/{name}": text for name, text in files.items()})

@@ -34,12 +34,11 @@ def run_training(data: Any, settings: TrainSettings) -> "TrainResult":
         # Imported here, so that MLflow starts up meanwhile.
         from riff_spark.pipelines.learn import learn
         from riff_spark.pipelines.prepare import open_for_training, prepare
-        from riff_spark.pipelines.reporting import with_sheet
 
         table = open_for_training(data, settings)
         run.log_source(table.source)
         with prepare(table, settings) as prepared:
-            result = with_sheet(learn(prepared, settings), prepared, table, settings)
+            result = learn(prepared, settings)
         log_result(run, result)
         if settings.out or settings.tracking:
             files = result_files(result)
@@ -56,7 +55,7 @@ def result_files(result: "TrainResult") -> dict[str, str]:
         "rules.json": result.rules.to_json(),
         "rules.sql": result.rules.to_sql_file(),
         "metrics.json": json.dumps(result.metrics, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
-        **({"report.html": train_page(result.rules, result.metrics, result.sheet).to_html()} if result.sheet else {}),
+        "report.html": train_page(result.rules, result.metrics, result.sheet).to_html(),
     }
 
 
