@@ -7,7 +7,7 @@ from typing import Any
 from riff_spark.columns import ColumnType
 from riff_spark.errors import InputError
 from riff_spark.io.tables import Table, open_table
-from riff_spark.io.text.cleaning import MISSING_TEXT, SPACES
+from riff_spark.io.text.cleaning import MISSING_TEXT, SPACES, as_typed
 from riff_spark.io.text.evidence import EXAMPLES, Evidence
 from riff_spark.rules.expression import walk
 from riff_spark.rules.resolve import kind_of, resolve_condition
@@ -30,7 +30,9 @@ def open_for_rules(rules: RuleSet, data: Any, settings: ReadSettings) -> Table:
         if not (evidence.present or (is_text and evidence.seen["missing"])) and evidence.counts["rows"] >= EXAMPLES:
             logger.warning("Column %r, which the rules need, is empty in every row.", name)
         elif is_text and texts[name] and not settings.of_column(name).type:
-            _check_categories(name, texts[name], evidence)
+            _check_spelling(name, texts[name], evidence)
+            if evidence.present and evidence.all_are("number"):
+                _check_numbers(name, texts[name], evidence)
     return table
 
 
@@ -66,13 +68,19 @@ def _types_by_use(rules: RuleSet, names: set[str]) -> dict[str, ColumnType]:
     return types
 
 
-def _check_categories(name: str, wanted: set[str], evidence: Evidence) -> None:
-    """Any cell is valid text, so only the rules' own values can show that a text file's column has changed."""
+def _check_spelling(name: str, wanted: set[str], evidence: Evidence) -> None:
     if spaced := [value for value in wanted if value != value.strip(SPACES)]:
         message = "The rules look for %r in column %r, but a text file's values lose their outer spaces. Use Parquet."
         logger.warning(message, min(spaced), name)
-    if not evidence.present or not evidence.all_are("number"):
-        return
+    if (odd := [value for value in wanted if value != as_typed(value)]) and not evidence.misfits.get("typed"):
+        message = (
+            "The rules look for %a, with a no-break space or a separate accent, and column %r has none. Retype it."
+        )
+        logger.warning(message, min(odd), name)
+
+
+def _check_numbers(name: str, wanted: set[str], evidence: Evidence) -> None:
+    """Any cell is valid text, so only the rules' own values can show that a text file's column has changed."""
     if not any(character.isdigit() for value in wanted for character in value):
         found = f"the rules look for text such as {min(wanted)!r}, and it holds only numbers, such as"
         message = f"{found} {evidence.examples[0]!r}. If that is right, pass --text {name!r}."

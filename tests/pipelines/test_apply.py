@@ -245,6 +245,7 @@ def test_one_row_is_read_as_in_training(tmp_path, training, rule, later):
         ("x\n2025-01-01 10:00\n", "hour(x) < 3", "x\n2025-01-01\n", "only dates here"),
         ("x\n2025-01-01 10:00\n", "hour(x) < 3", "x\n2025-01-01 01:00+05:00\n", "converted to UTC.*--zone"),
         ("x\nKöln\n", "x = 'Köln'", "x\nKo\u0308ln\n", "separate accent"),
+        ("x\nNew York\n", "x = 'New\u00a0York'", "x\nNew York\n", "Retype it"),
         (pa.table({"x": ["web"]}), "x IS NULL", "x\nNULL\n", "--missing 'NULL'"),
         (pa.table({"x": ["web "]}), "x = 'web '", "x\nweb \n", "lose their outer spaces"),
         (pa.table({"x": ["DE"]}), "x = 'NA'", "x\nNA\nDE\n", "^$"),

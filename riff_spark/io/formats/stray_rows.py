@@ -3,11 +3,11 @@
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from riff_spark.errors import InputError
 from riff_spark.io.text.cleaning import SPACES
@@ -16,17 +16,17 @@ logger = logging.getLogger(__name__)
 
 _TOTAL = re.compile(r"(?i)(grand |sub)?totals?:?|sum|summe|gesamt|totaal|totale")
 
+_Rows = NDArray[np.int64]
+
 
 def without_stray_rows(
     tables: Iterable[pa.Table], where: str, on_total: Callable[[], None] = lambda: None
 ) -> Iterator[pa.Table]:
     held, headers = None, 0
     for piece in tables:
-        filled = _without(piece, _is_blank)
-        table = _without(filled, _is_name)
+        filled = _without(piece, _rows_of(piece, [""]))
+        table = _without(filled, _header_rows(filled, where))
         headers += len(filled) - len(table)
-        if table.num_columns > 2 and len(_without(table, partial(_is_among, table.column_names))) < len(table):
-            raise InputError(f"{where} repeats its column names in another order. Save the parts as separate files.")
         if held is not None and len(table):
             yield held
         if held is None or len(table):
@@ -40,28 +40,33 @@ def without_stray_rows(
         yield table
 
 
-def _without(table: pa.Table, test: Callable[[pa.ChunkedArray, str], pa.ChunkedArray]) -> pa.Table:
-    """Drop the rows in which every cell passes the test. The first column settles nearly all of them."""
-    rows = np.arange(len(table))
-    for position, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        rows = rows[test(cells.take(rows) if position else cells, name).to_numpy()]
+def _header_rows(table: pa.Table, where: str) -> _Rows:
+    names = table.column_names
+    word = next((name for name in names if any(map(str.isalpha, name))), None)
+    rows = _rows_of(table, names) if word else np.arange(0)  # 0,1,2 may well be data too
+    if not len(rows):
+        return rows
+    columns = [_text(column.take(rows)) for column in table.columns]
+    has_word = np.any([pc.equal(cells, word).to_numpy() for cells in columns], axis=0)
+    rows, found = rows[has_word], list(zip(*(cells.filter(has_word).to_pylist() for cells in columns), strict=True))
+    same = [list(row) == names for row in found]
+    if len(names) > 2 and sum(sorted(row) == sorted(names) for row in found) > sum(same):
+        raise InputError(f"{where} repeats its column names in another order. Save the parts as separate files.")
+    return rows[same]
+
+
+def _rows_of(table: pa.Table, words: list[str]) -> _Rows:
+    """The rows in which every cell is one of the words. The first column settles nearly all of them."""
+    rows, known = np.arange(len(table)), pa.array(words, pa.string())
+    for position, cells in enumerate(table.columns):
+        rows = rows[pc.is_in(_text(cells.take(rows) if position else cells), known).to_numpy()]
         if not len(rows):
-            return table
-    keep = np.ones(len(table), bool)
-    keep[rows] = False
-    return table.filter(keep)
+            break
+    return rows
 
 
-def _is_blank(cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
-    return pc.equal(_text(cells), "")
-
-
-def _is_name(cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
-    return pc.equal(_text(cells), name)
-
-
-def _is_among(names: list[str], cells: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
-    return pc.is_in(_text(cells), pa.array(names))
+def _without(table: pa.Table, rows: _Rows) -> pa.Table:
+    return table.filter(np.isin(np.arange(len(table)), rows, invert=True)) if len(rows) else table
 
 
 def _text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
