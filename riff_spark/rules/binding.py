@@ -6,7 +6,7 @@ from riff_spark.columns import Column
 from riff_spark.errors import InputError, require_column
 from riff_spark.rules.expression import Node, renamed, walk
 from riff_spark.rules.resolve import kind_name, kind_of, resolve_condition
-from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.ruleset import Rule, RuleSet
 
 
 def bind(ruleset: RuleSet, columns: Mapping[str, Column], written: Sequence[Node]) -> RuleSet:
@@ -18,8 +18,7 @@ def bind(ruleset: RuleSet, columns: Mapping[str, Column], written: Sequence[Node
     for rule, tree in zip(ruleset, trees, strict=True):
         for node in walk(tree):
             if node.op == "column" and node.value not in bound:
-                wanted_by = f"the rule at {node.place}" if node.place else f"rule {rule.name or rule.id}"
-                require_column(node.value, columns, wanted_by)
+                _require(node, tree, rule, columns)
                 bound[node.value] = _carried_over(stored.get(node.value), columns[node.value])
         resolve_condition(tree, bound)
     if not spellings:
@@ -27,6 +26,16 @@ def bind(ruleset: RuleSet, columns: Mapping[str, Column], written: Sequence[Node
     from riff_spark.rules.recognise import to_rule
 
     return RuleSet((to_rule(tree, rule.name) for rule, tree in zip(ruleset, trees, strict=True)), bound)
+
+
+def _require(column: Node, tree: Node, rule: Rule, columns: Mapping[str, Column]) -> None:
+    wanted_by = f"the rule at {column.place}" if column.place else f"rule {rule.name or rule.id}"
+    try:
+        require_column(column.value, columns, wanted_by)
+    except InputError as error:
+        if column.place and any(node.op in ("=", "!=") and node.args[1] == column for node in walk(tree)):
+            raise InputError(f"{error} If it is a value, put it in single quotes.") from None
+        raise
 
 
 def _spellings(names: Sequence[str], columns: Mapping[str, Column]) -> dict[str, str]:

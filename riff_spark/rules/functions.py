@@ -32,6 +32,15 @@ _AMBIGUOUS = dict.fromkeys(
     "log": "databases differ on its base. Use ln(...).",
     "isnan": "rules read NaN as NULL. Use IS NULL or IS NOT NULL, which cover both.",
 }
+_INSTEAD = {
+    "concat": "a || b",
+    "isnull": "x IS NULL or coalesce(...)",
+    "isnotnull": "x IS NOT NULL",
+    "log10": "ln(x) / ln(10)",
+    **dict.fromkeys(("pow", "power"), "x * x or sqrt(x)"),
+    **dict.fromkeys(("instr", "position", "strpos", "regexp_like", "regexp_matches"), "LIKE or contains(...)"),
+    **dict.fromkeys(("count", "sum", "avg", "min", "max"), "a column that holds it, since a rule sees one row"),
+}
 _CASTS = dict.fromkeys(("DOUBLE", "FLOAT8", "FLOAT64"), "double") | {"DATE": "date"}
 _CASTS |= dict.fromkeys(("STRING", "VARCHAR", "TEXT"), "string")
 _INTERVAL = re.compile(r"\s*([+-]?[0-9]{1,12})\s+([A-Za-z]+)\s*")
@@ -43,7 +52,8 @@ def function_name(token: Token) -> str:
     if name in _AMBIGUOUS:
         fail(token.place, f"{token.text} is not allowed, because {_AMBIGUOUS[name]}")
     if name not in FUNCTIONS:
-        hint = suggest(name, FUNCTIONS) or f" The functions are {', '.join(sorted(FUNCTIONS))}."
+        hint = f" Use {_INSTEAD[name]}." if name in _INSTEAD else suggest(name, FUNCTIONS)
+        hint = hint or f" The functions are {', '.join(sorted(FUNCTIONS))}."
         fail(token.place, f"the function {token.describe()} is not allowed in a rule.{hint}")
     return name
 

@@ -22,6 +22,16 @@ _BINDING |= dict.fromkeys(("==", "<>", "<=>", "IS", "IN", "NOT", "LIKE", "ILIKE"
 _CONSTANTS = {"TRUE": True, "FALSE": False, "NULL": None}
 _STATEMENTS = ("SELECT", "EXISTS", "WITH", "INSERT", "UPDATE", "DELETE", "DROP", "CREATE", "ALTER", "UNION", "FROM")
 _ONLY_A_CONDITION = "a rule is one condition, the part after WHERE: no query, subquery or second statement."
+_HINTS = {
+    "=>": "Write >=.",
+    "=<": "Write <=.",
+    ",": "A number has no thousands separator, and its decimal mark is a point.",
+    **dict.fromkeys(("RLIKE", "REGEXP", "SIMILAR"), "Rules have no regular expressions; use LIKE."),
+}
+_A_VALUE = "a column, a value or a function"
+_RUN_ON = "To go on in the next line, indent that line."
+_NEVER_FIRST = frozenset(("AND", "OR", ")", ",", "WHEN", "THEN", "ELSE", "END"))
+_NEVER_LAST = frozenset((*_BINDING, "(", ",", "CASE", "WHEN", "THEN", "ELSE"))
 _TOO_DEEP = f"this rule is nested too deeply; the limit is {MAX_DEPTH} levels. Split it or simplify it."
 _TOO_LONG = f"this rule is too long; the limit is {MAX_TERMS:,} names, values and operators. Split it."
 
@@ -34,7 +44,7 @@ def parse_condition(text: str) -> Node:
 
 
 def parse_lines(text: str, source: str) -> Iterator[tuple[str | None, Node]]:
-    """Each rule's name and tree. A line that starts with AND or OR continues the rule above it."""
+    """Each rule's name and tree."""
     parser = _Parser(_continued(tokenize(text, source)))
     while parser.token.kind != "end":
         if parser.token.kind == "newline":
@@ -45,14 +55,18 @@ def parse_lines(text: str, source: str) -> Iterator[tuple[str | None, Node]]:
 
 
 def _continued(tokens: Iterator[Token]) -> Iterator[Token]:
-    line_end = None
+    """Without the line ends inside a rule. After a dangling AND the line must be indented, or two rules might merge."""
+    line_end, margin, unfinished = None, None, False
     for token in tokens:
         if token.kind == "newline":
             line_end = line_end or token
             continue
-        if line_end and token.key not in ("AND", "OR"):
+        runs_on = unfinished and token.position > (margin or 0) and token.kind != "name"
+        if line_end and not runs_on and token.key not in _NEVER_FIRST:
+            margin = None
             yield line_end
-        line_end = None
+        margin = token.position if margin is None else margin
+        line_end, unfinished = None, token.kind == "name" or token.key in _NEVER_LAST
         yield token
 
 
@@ -91,6 +105,8 @@ class _Parser:
 
     def condition(self) -> Node:
         self._taken = 0
+        if self.token.key == "WHERE":
+            fail(self.token.place, _ONLY_A_CONDITION)
         tree = self._expression()
         ended = self._accept(";")
         if self.token.kind not in ("newline", "end"):
@@ -113,7 +129,8 @@ class _Parser:
     def _unexpected(self, wanted: str) -> NoReturn:
         if self.token.key in _STATEMENTS:
             fail(self.token.place, _ONLY_A_CONDITION)
-        fail(self.token.place, f"expected {wanted}, but found {self.token.describe()}.")
+        hint = _RUN_ON if self.token.kind == "newline" and wanted == _A_VALUE else _HINTS.get(self.token.key, "")
+        fail(self.token.place, f"expected {wanted}, but found {self.token.describe()}. {hint}".rstrip())
 
     def _expression(self, binding: int = OR) -> Node:
         self._depth += 1
@@ -209,7 +226,7 @@ class _Parser:
         if self._accept("CASE"):
             return self._case(token.place)
         if token.kind not in ("word", "quoted") or token.key in KEYWORDS:
-            self._unexpected("a column, a value or a function")
+            self._unexpected(_A_VALUE)
         self.advance()
         if token.kind == "word" and self.token.key == "(":
             return self._call(token)

@@ -13,7 +13,7 @@ _TOKEN = re.compile(
       | (?P<quoted>(?:[Uu]&)?"(?:[^"\n]++|"")*+"|`(?:[^`\n]++|``)*+`)
       | (?P<number>(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)[dDlL]?(?!\w))
       | (?P<word>[^\W\d]\w*)
-      | (?P<symbol><=>|<=|>=|<>|!=|==|\|\||::|/(?!\*)|[-+*%<>=(),.;])""",
+      | (?P<symbol><=>|<=|>=|=>|=<|<>|!=|==|\|\||::|/(?!\*)|[-+*%<>=(),.;])""",
     re.VERBOSE | re.DOTALL,
 )
 # A single colon has no other use outside quotes, so whatever stands before it is the rule's name.
@@ -28,9 +28,10 @@ _HINTS = {
     "&": "write AND in place of &.",
     "|": "write OR in place of |.",
     "!": "write NOT in place of !.",
+    **dict.fromkeys("$€£¥", "this sign cannot stand here. Write a plain number, such as 1000.50."),
     **dict.fromkeys("\u2018\u2019\u201c\u201d", "this is a curly quote. Put values in straight single quotes: 'NG'."),
     **dict.fromkeys(
-        "0123456789", "this is not a number. A column name that starts with a digit goes in double quotes."
+        "0123456789", "this is not a plain number. A column name that starts with a digit goes in double quotes."
     ),
 }
 
@@ -39,6 +40,7 @@ class Token(NamedTuple):
     kind: str  # name, newline, string, quoted, number, word, symbol or end
     text: str  # without quotes
     place: str
+    position: int  # in its line, from 0
 
     @property
     def key(self) -> str:
@@ -64,7 +66,7 @@ def tokenize(text: str, source: str = "", names: bool = True) -> Iterator[Token]
     while at < len(text):
         if names and at == line_start and (named := _NAME.match(text, at)):
             name = named[1].strip()
-            yield Token("name", _unquoted(name, place()) if name.endswith('"') else name, place())
+            yield Token("name", _unquoted(name, place()) if name.endswith('"') else name, place(), named.start(1) - at)
             at = named.end()
             continue
         match = _TOKEN.match(text, at)
@@ -73,11 +75,12 @@ def tokenize(text: str, source: str = "", names: bool = True) -> Iterator[Token]
             fail(place(), _HINTS.get(text[at], unknown))
         kind = match.lastgroup or ""
         if kind != "blank":
-            yield Token(kind, _unquoted(match[0], place()) if kind in ("string", "quoted") else match[0], place())
+            content = _unquoted(match[0], place()) if kind in ("string", "quoted") else match[0]
+            yield Token(kind, content, place(), at - line_start)
         if "\n" in match[0]:
             line, line_start = line + match[0].count("\n"), at + match[0].rindex("\n") + 1
         at = match.end()
-    yield Token("end", "", place())
+    yield Token("end", "", place(), at - line_start)
 
 
 def _unquoted(text: str, place: str) -> str:

@@ -1,6 +1,7 @@
 """Rules as text: what is printed reads back, and a mistake is found where it stands."""
 
 import random
+import textwrap
 
 import duckdb
 import numpy as np
@@ -162,11 +163,42 @@ def test_names_comments_and_continued_lines():
 
 
 @pytest.mark.parametrize(
+    "rule",
+    [
+        "a > 1 AND\n  b < 2 OR -- why\n\n  c",
+        "a IN (\n  'x:',\n  'y'\n)",
+        "a IN ('x'\n, 'y')",
+        "(\n  a > 1\n  AND b <\n  2\n) OR c",
+        "name:\n  a > 1\n  AND b",
+        "CASE\n  WHEN a THEN\n    1\n  ELSE 2\nEND > b",
+    ],
+)
+@pytest.mark.parametrize("margin", ["", "    "])
+def test_a_rule_laid_out_as_in_a_query_is_one_rule(rule, margin):
+    laid_out = RuleSet.from_text(textwrap.indent(f"first\n{rule}\n  last", margin))
+    flat = rule.replace("-- why", "").replace("\n", " ")
+    assert laid_out == RuleSet.from_text(f"first\n{flat}\nlast")
+
+
+@pytest.mark.parametrize("text", ["  one: a AND\n  b", "a AND\n  two: b"])
+def test_a_dangling_and_does_not_swallow_the_next_rule(text):
+    with pytest.raises(InputError, match="^line 1, .*end of the line"):
+        RuleSet.from_text(text)
+
+
+@pytest.mark.parametrize(
     ("line", "position", "problem"),
     [
         ("amount > ", 10, "expected a column.*end of the line"),
         ("big: amount > > 5", 15, "found '>'"),
-        ("amount > 5 AND", 15, "end of the line"),
+        ("amount > 5 AND", 15, "end of the line. To go on in the next line, indent"),
+        ("amount => 5", 8, "Write >="),
+        ("amount > 1,000", 11, "no thousands separator"),
+        ("amount > $100", 10, "plain number"),
+        ("WHERE amount > 5", 1, "the part after WHERE"),
+        ("a RLIKE 'x.*'", 3, "use LIKE"),
+        ("power(a, 2) > 1", 1, r"Use x \* x"),
+        ("count(*) > 3", 1, "a rule sees one row"),
         ("(amount > 5", 12, r"expected '\)'"),
         ("amount > 5)", 11, "expected AND, OR"),
         ("amount 5", 8, "expected AND, OR"),
