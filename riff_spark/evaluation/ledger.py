@@ -1,6 +1,6 @@
 """The one pass of a back-test: sums that add up over batches in any order, and stay bounded in size."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -14,6 +14,7 @@ from riff_spark.dataflow import Rows
 from riff_spark.evaluation.brittleness import Threshold, frauds_lost
 from riff_spark.evaluation.distinct import DistinctCount, hash_pairs
 from riff_spark.evaluation.grouping import Calendar, Segments, finite_range, widest
+from riff_spark.evaluation.slips import Spellings, spellings_in
 from riff_spark.features.labels import FRAUD, LEGITIMATE, Labels
 from riff_spark.features.money import to_units
 from riff_spark.rules.evaluate import fired
@@ -40,6 +41,7 @@ class Ledger:
     overlap: NDArray[np.int64]  # [(alerts, frauds), rule, rule]
     lost: NDArray[np.int64]  # see `frauds_lost`
     waiting: list[pa.RecordBatch]  # caught frauds not yet in `lost`: a test of many at once costs far less
+    spellings: Spellings
     day_range: tuple[float, float] = (np.inf, -np.inf)
     periods: dict[float, Sums] = field(default_factory=dict)
     segments: dict[Any, Sums] = field(default_factory=dict)
@@ -57,6 +59,7 @@ class Bookkeeper:
     segments: Segments | None = None
     thresholds: Sequence[Threshold] = ()
     margin: float = 0.1
+    named: Mapping[str, Sequence[str]] = field(default_factory=dict)  # values to look out for, by column
 
     def ledger(self, rows: Rows) -> Ledger | None:
         grouped = [grouping.column.name for grouping in (self.calendar, self.segments) if grouping]
@@ -95,6 +98,7 @@ class Bookkeeper:
             overlap=np.array([_overlap(hits), _overlap(hits[:, caught])]),
             lost=np.zeros((len(self.thresholds), 2), np.int64),
             waiting=[batch.select(self.rules.column_names).take(alerted[caught])] if self.thresholds else [],
+            spellings=spellings_in(batch, self.named),
         )
         days = np.zeros(len(batch))
         if self.calendar:
@@ -137,6 +141,7 @@ class Bookkeeper:
                 mine[key] = mine[key] + sums if key in mine else sums
         if self.segments:
             self.segments.check_count(len(total.segments))
+        total.spellings |= more.spellings
         total.day_range = widest(total.day_range, more.day_range)
         return self._settled(total) if sum(map(len, total.waiting)) > _MOST_WAITING_ROWS else total
 

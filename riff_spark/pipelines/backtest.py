@@ -14,6 +14,7 @@ from riff_spark.evaluation.brittleness import thresholds_of
 from riff_spark.evaluation.grouping import Calendar, Segments
 from riff_spark.evaluation.ledger import EVERY_ROW, MOST_COMPARED, Bookkeeper, Ledger
 from riff_spark.evaluation.sheet import Figures, Population, confusion_of, days_covered, describe
+from riff_spark.evaluation.slips import absent_values, named_values, null_comparisons
 from riff_spark.evaluation.verdict import judge
 from riff_spark.features.labels import Labels, read_labels
 from riff_spark.io.outputs import check_folder, write_folder
@@ -145,12 +146,16 @@ def _bookkeeper(
         Segments.of(rows, columns[settings.by]) if settings.by else None,
         thresholds_of(rules) if len(rules) <= MOST_COMPARED else (),
         settings.margin,
+        # Elsewhere the rules were just learned from this table, so their values are spelt right.
+        named_values(rules) if isinstance(settings, BacktestSettings) else {},
     )
 
 
 def _warnings(ledger: Ledger, keeper: Bookkeeper, settings: SheetSettings) -> Iterator[str]:
     if keeper.labels.column in keeper.rules.column_names:
         yield f"A rule tests the label column {keeper.labels.column!r}, which is not known when an event arrives."
+    yield from null_comparisons(keeper.rules)
+    yield from absent_values(keeper.named, ledger.spellings)
     if len(keeper.rules) > MOST_COMPARED:
         yield f"Overlap and brittleness are left out for more than {MOST_COMPARED} rules."
     if unlabelled := ledger.sums[EVERY_ROW, 2, 0]:

@@ -124,7 +124,8 @@ def test_what_each_rule_adds_and_overlap(figures):
         for key, others in (("unique", earlier + later), ("added", earlier)):
             only = f"({hit} AND NOT ({' OR '.join(others) or 'FALSE'}))"
             expected = sheet_by_sql(only) | counts_by_sql(only)
-            assert rule[key] == approx(subset(expected, ["tp", "fp", "recall", "losses_saved", "revenue_lost"]))
+            expected = subset(expected, ["tp", "fp", "recall", "losses_saved", "revenue_lost"])
+            assert rule[key] == approx(expected | {"unlabelled_alerts": count(f"{only} AND is_fraud IS NULL")})
         assert figures["overlap"]["alerts"][position] == [count(f"{hit} AND {other}") for other in CONDITIONS]
         assert figures["overlap"]["frauds"][position] == [
             count(f"{hit} AND {other} AND is_fraud = 1") for other in CONDITIONS
@@ -285,6 +286,7 @@ def test_limits_are_judged(limits, outcome, figures):
             r"no column 'amonut', which the rule at line 2, position 3 needs.*'amount'",
         ),
         ({"text": "amount > 1 AND country > 5"}, r"line 1, position 26: 5 is a number, but text is needed"),
+        ({"text": 'country IN ("NG", "RO")'}, "no column 'NG'.*position 13.*single quotes"),
         ({"by": "contry"}, "--by.*'country'"),
         ({"by": "ts"}, "more than 2,000 values"),
         ({"amount": "country"}, "--amount"),
@@ -295,6 +297,30 @@ def test_limits_are_judged(limits, outcome, figures):
 def test_bad_input_is_named(settings, message):
     with pytest.raises(InputError, match=message):
         measured(**settings)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("country IN ('NG', 'R0')", "No row has 'R0' in the column 'country'. Check the spelling."),
+        ("amount > 5 AND country != 'us '", "No row has 'us ' in the column 'country'. The table has 'US'"),
+        ("age = NULL", "Rule 1 has age = NULL, but nothing equals"),
+        ("country NOT IN ('NG', NULL)", "Use IS [NOT] NULL"),
+    ],
+)
+def test_valid_sql_that_is_most_likely_a_slip_draws_a_warning(text, warning, figures):
+    assert [warning in each for each in measured(text=text)["warnings"]] == [True, False]
+    assert len(figures["warnings"]) == 1  # of the unlabelled rows
+
+
+def test_among_many_segments_only_a_true_burden_is_named():
+    rng = np.random.default_rng(0)
+    shop, noise = rng.integers(0, 400, 40_000), rng.random((10, 40_000))
+    columns = {f"x{at}": each for at, each in enumerate(noise)} | {"shop": shop.astype(str), "own": shop == 7}
+    text = "\n".join(["own AND x0 < 0.2 OR x1 < 0.01", *(f"x{at} < 0.01" for at in range(2, 10))])
+    found = measured(pa.table(columns | {"is_fraud": rng.random(40_000) < 0.01}), text, by="shop")["segments"]
+    burdens = [(each["segment"], at) for each in found for at, rule in enumerate(each["rules"]) if rule["burdened"]]
+    assert burdens == [("7", 0)]
 
 
 def test_a_rule_on_the_label_draws_a_warning():
