@@ -48,6 +48,14 @@ class Contest:
     same_rules: bool = False
     lost_columns: Sequence[str] = ()
     by_money: bool = False
+    champion_so_far: Confusion | None = None  # on all of the window's days that it has not learned from
+
+    def champion_breach(self, limit: Limit) -> str | None:
+        """A mild breach needs more days than the holdout has to show."""
+        for counts, where in ((self.champion, ""), (self.champion_so_far, ", over the days since it was learned")):
+            if counts and limit.is_left(counts):
+                return limit.breach(counts) + where
+        return None
 
     @property
     def p_value(self) -> float:
@@ -71,8 +79,8 @@ def judge(contest: Contest, limit: Limit) -> Verdict:
         return Verdict(True, f"The champion has lost a column: {', '.join(map(repr, contest.lost_columns))}.")
     if contest.same_rules:
         return Verdict(False, "The challenger has the champion's rules.")
-    if limit.is_left(contest.champion):
-        return Verdict(True, f"The champion has left its budget: {limit.breach(contest.champion)}.")
+    if breach := contest.champion_breach(limit):
+        return Verdict(True, f"The champion has left its budget: {breach}.")
     return _by_paired_test(contest)
 
 

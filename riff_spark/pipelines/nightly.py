@@ -121,6 +121,7 @@ def _contest(
         usable, challenger, window, settings.time, inside.labels, first_day, settings.amount if by_money else None
     )
     observed = watch.over(inside.rows)
+    unseen_from = None if champion.learned_until is None else window.first_day_from(champion.learned_until)
     contest = Contest(
         observed.since(observed.champion_alerts, window.first_holdout_day) if champion.number else None,
         observed.since(observed.challenger_alerts, window.first_holdout_day),
@@ -129,6 +130,7 @@ def _contest(
         same_rules={rule.id for rule in challenger} == {rule.id for rule in champion.rules},
         lost_columns=lost_columns,
         by_money=by_money,
+        champion_so_far=None if unseen_from is None else observed.since(observed.champion_alerts, unseen_from),
     )
     budget = budget_of(settings)
     limit = Limit(budget.rate, on_alerts=budget.kind == "alert_rate")

@@ -80,8 +80,8 @@ def alarms(night: Night) -> Iterator[str]:
     """What a person should look at: the faults of the rules that are live after this night."""
     contest, latest = night.contest, night.latest
     if night.decision != "promoted":
-        if contest.champion and night.limit.is_left(contest.champion):
-            yield f"The champion has left its budget and is still live: {night.limit.breach(contest.champion)}."
+        if breach := contest.champion_breach(night.limit):
+            yield f"The champion has left its budget and is still live: {breach}."
         if contest.lost_columns:
             lost = ", ".join(map(repr, contest.lost_columns))
             yield f"The champion needs {lost}, which it can no longer use, and nothing has replaced it."

@@ -151,6 +151,19 @@ def test_a_rule_that_runs_away_is_flagged_and_then_replaced(team):
     assert (mended.decision, mended.contest.challenger.fp) == ("promoted", 0)
 
 
+def test_a_breach_too_mild_for_the_holdout_shows_over_the_days_since_the_champion_was_learned(team):
+    data = payments(range(28), new_pattern_from=0)
+    team.night(10, data)
+    later = data[(data.ts.dt.date >= day(7)) & (data.is_fraud == 0) & (data.country == "PT")]
+    data.loc[later.groupby(later.ts.dt.date).head(12).index, "attempts"] = 9
+
+    night = team.night(28, data)
+    assert night.contest.champion.fpr > night.limit.rate and not night.limit.is_left(night.contest.champion)
+    assert night.contest.champion_so_far.fp == 12 * 21
+    assert night.reason.endswith("over the days since it was learned.")
+    assert (night.decision, night.contest.challenger.fp) == ("promoted", 0)
+
+
 def test_a_rule_whose_hits_get_no_label_is_kept(team):
     declined = WITH_PATTERN.copy()
     declined.loc[declined.amount > 480, "is_fraud"] = pd.NA
