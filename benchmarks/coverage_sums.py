@@ -4,10 +4,13 @@ python -m benchmarks.coverage_sums WORK_FOLDER
 """
 
 import argparse
+import signal
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from pyspark.sql import SparkSession
 
 from benchmarks.tables import LABEL, write_wide
 from riff_spark.engines.session import start_session
@@ -20,12 +23,15 @@ from riff_spark.settings.train import TrainSettings
 from riff_spark.trees.bagging import Forester
 from riff_spark.trees.growth import TreeOptions
 
+CHECKED_RULES = 100
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--candidates", type=int, default=5000)
+    parser.add_argument("--patience", type=int, default=120, help="seconds after which the SQL is stopped")
     arguments = parser.parse_args()
     path = write_wide(arguments.folder.absolute(), arguments.rows)
     spark = start_session(None, delta=False, overrides={"spark.driver.memory": "8g"})
@@ -44,17 +50,35 @@ def main() -> None:
     frame = spark.read.parquet(str(path)).cache()
     frame.count()
     frame.createOrReplaceTempView("payments")
+    conditions = rule_conditions(prepared.space.rules(candidates), "spark")
+    checked = slice(None, None, max(1, len(candidates) // CHECKED_RULES))
+    if not np.array_equal(counts_by_sql(spark, conditions[checked]), ours[checked, :2]):
+        raise SystemExit("The counts differ.")
+    print(f"SQL gives the same counts for {len(conditions[checked])} of the rules", flush=True)
+
+    signal.signal(signal.SIGALRM, partial(give_up, arguments.patience, bitmaps))
+    signal.alarm(arguments.patience)
+    start = time.perf_counter()
+    theirs = counts_by_sql(spark, conditions)
+    sql = time.perf_counter() - start
+    signal.alarm(0)
+    if not np.array_equal(theirs, ours[:, :2]):
+        raise SystemExit("The counts differ.")
+    print(f"SQL {sql:.0f} s, with equal counts: bitmaps are {sql / bitmaps:.0f}× faster")
+    print(f"With the binning of the table: {sql / (bitmaps + prepared.seconds['bin']):.0f}× faster")
+
+
+def counts_by_sql(spark: SparkSession, conditions: list[str]) -> np.ndarray:
     # One sum a rule carries both counts, frauds in the high half, so that each rule is evaluated once.
     weight = f"IF({LABEL} = 1, {1 << 32}L, 1L) AS weight"
-    sums = [f"SUM(IF({rule}, weight, 0L))" for rule in rule_conditions(prepared.space.rules(candidates), "spark")]
-    start = time.perf_counter()
-    theirs = spark.sql(f"SELECT {', '.join(sums)} FROM (SELECT *, {weight} FROM payments)").collect()[0]
-    sql = time.perf_counter() - start
-    if not np.array_equal(np.column_stack(np.divmod(theirs, 1 << 32)), ours[:, :2]):
-        raise SystemExit("The counts differ.")
-    binning = prepared.seconds["bin"]
-    print(f"SQL {sql:.0f} s, with equal counts: bitmaps are {sql / bitmaps:.0f}× faster")
-    print(f"With the binning of the table: {sql / (bitmaps + binning):.0f}× faster")
+    sums = ", ".join(f"SUM(IF({condition}, weight, 0L))" for condition in conditions)
+    row = spark.sql(f"SELECT {sums} FROM (SELECT *, {weight} FROM payments)").collect()[0]
+    return np.column_stack(np.divmod(row, 1 << 32))
+
+
+def give_up(seconds: int, bitmaps: float, *_: object) -> None:
+    print(f"SQL is unfinished after {seconds} s: bitmaps are over {seconds / bitmaps:.0f}× faster")
+    raise SystemExit
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ RIFF = [sys.executable, "-m", "riff_spark"]
 class Measured:
     seconds: float = 0.0
     output: str = ""
-    peak_mb: dict[str, float] = field(default_factory=lambda: {"driver": 0.0, "jvm": 0.0, "worker": 0.0})
+    peak_mb: dict[str, float] = field(default_factory=dict)
 
 
 def run(command: list[object], folder: Path, memory: bool = False, **environment: str) -> Measured:
@@ -46,8 +46,11 @@ def _note_peaks(driver: psutil.Process, peaks: dict[str, float]) -> None:
     with contextlib.suppress(psutil.Error):
         for process in (driver, *driver.children(recursive=True)):
             with contextlib.suppress(psutil.Error, OSError, IndexError):  # it has just ended
-                is_worker = any(word.endswith(".daemon") for word in process.cmdline())
-                kind = "driver" if process is driver else "jvm" if process.name() == "java" else is_worker and "worker"
-                if kind:
+                if kind := "driver" if process is driver else _kind(process.cmdline()):
                     high_water = Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]
-                    peaks[kind] = max(peaks[kind], int(high_water) / 1024)
+                    peaks[kind] = max(peaks.get(kind, 0.0), int(high_water) / 1024)
+
+
+def _kind(command: list[str]) -> str | None:
+    endings = {".daemon": "worker", ".SparkSubmit": "jvm", ".CoarseGrainedExecutorBackend": "executor"}
+    return next((kind for ending, kind in endings.items() for word in command if word.endswith(ending)), None)

@@ -1,6 +1,6 @@
 """`riff train --engine spark` on ever more rows and on awkward shapes: time, stages and peak memory.
 
-python -m benchmarks.scale WORK_FOLDER [CASE...]
+python -m benchmarks.scale WORK_FOLDER [CASE...] [--master URL]
 """
 
 import argparse
@@ -74,12 +74,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument(
+        "--master", default="local[*]", help="local-cluster[2,1,2048] parts the driver's JVM from the executors'"
+    )
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.cases:
         path = CASES[name](arguments.folder.absolute())
         with tempfile.TemporaryDirectory() as work:
-            command = [*RIFF, "train", path, "--label", LABEL, "--engine", "spark", "--out", "out"]
+            command = [*RIFF, "train", path, "--label", LABEL, "--master", arguments.master, "--out", "out"]
             measured = run(command, Path(work), memory=True)
             metrics = json.loads(Path(work, "out", "metrics.json").read_text())
         memory = ", ".join(f"{kind} {peak:.0f} MB" for kind, peak in measured.peak_mb.items())

@@ -1,3 +1,6 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from riff_spark.cli.main import run
@@ -29,6 +32,30 @@ def test_each_inserted_row_is_flagged_once_even_when_a_merge_also_updates(spark,
     flagged = spark.read.format("delta").load(f"{tmp_path}/out")
     assert flagged.columns == ["id", "amount, eur", "riff_alert", "riff_rules"]
     assert sorted((row.id, row.riff_alert) for row in flagged.collect()) == [(1, False), (2, True), (3, True)]
+
+
+def test_a_followed_stream_flags_rows_as_they_arrive_until_an_update_it_cannot_place(spark, tmp_path):
+    (tmp_path / "rules.txt").write_text("id > 1\n")
+    spark.range(2).coalesce(1).write.format("delta").save(f"{tmp_path}/in")
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(
+            run, ["stream", f"{tmp_path}/rules.txt", f"{tmp_path}/in", "--out", f"{tmp_path}/out", "--follow"]
+        )
+        try:
+            while not (spark.streams.active or running.done()):
+                time.sleep(0.1)
+            query = spark.streams.active[0]
+            query.processAllAvailable()
+            spark.range(2, 3).coalesce(1).write.format("delta").mode("append").save(f"{tmp_path}/in")
+            query.processAllAvailable()
+            spark.range(1).coalesce(1).write.format("delta").mode("overwrite").save(f"{tmp_path}/in")
+            with pytest.raises(InputError, match="--skip-updates"):
+                running.result(timeout=120)
+        finally:
+            for query in spark.streams.active:
+                query.stop()
+    flagged = spark.read.format("delta").load(f"{tmp_path}/out").collect()
+    assert sorted((row.id, row.riff_alert) for row in flagged) == [(0, False), (1, False), (2, True)]
 
 
 def test_what_is_not_a_delta_table_is_refused(stream, tmp_path):
