@@ -58,8 +58,11 @@ def read_large(folder: Path) -> None:
         (folder / "rules.txt").write_text("\n".join(CONDITIONS))
         command = [*processes.RIFF, "apply", "rules.txt", path, "--engine", "spark", "--out", "flagged.parquet"]
         measured = processes.run(command, folder, memory=True)
-        size, driver = path.stat().st_size >> 20, measured.peak_mb["driver"]
-        print(f"riff apply on Spark, {size} MiB of CSV: {measured.seconds:.0f} s, driver {driver:.0f} MiB", flush=True)
+        peaks = ", ".join(f"{process} {peak:.0f} MiB" for process, peak in measured.peak_mb.items())
+        print(
+            f"riff apply on Spark, {path.stat().st_size >> 20} MiB of CSV: {measured.seconds:.0f} s, {peaks}",
+            flush=True,
+        )
 
 
 def apply_on_spark(folder: Path, rows: int = 1_000_000) -> None:

@@ -168,7 +168,9 @@ class _Planner:
             return self._reader(name, leaf, None, habits)
         self._warn(name, verdict.warning)
         reader = self._as(name, leaf, verdict.type, verdict.reading)
-        return replace(reader, plain=evidence.is_plain(verdict.type, verdict.reading))
+        return replace(
+            reader, plain=evidence.is_plain(verdict.type, verdict.reading), tidy=not evidence.counts["untidy"]
+        )
 
     def _as_given(self, judge: Judge, target: ColumnType) -> Verdict:
         name, evidence, reading = judge.name, judge.evidence, judge.reading

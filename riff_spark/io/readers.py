@@ -1,12 +1,13 @@
 """How one stored field becomes a typed column, and that conversion in process."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from riff_spark.columns import Column, TextReading
+from riff_spark.dataflow import Rows
 from riff_spark.io.fields import Leaf, leaf_values
 from riff_spark.io.text.evidence import Evidence, gather
 from riff_spark.io.text.parsing import ARROW_TYPES, parse
@@ -19,6 +20,7 @@ class Reader:
     column: Column
     zone: str = "UTC"  # of wall-clock times, where they and instants are converted
     plain: bool = False  # text that is known to need no more than trimming and a cast
+    tidy: bool = False  # text that is known to have no stray space and no word for a missing value
 
     @property
     def parses(self) -> bool:
@@ -44,9 +46,13 @@ class Reader:
         return (values.cast(pa.string()) if self.leaf.type == "decimal" else values).cast(kind, safe=False)
 
 
-def survey(table: pa.Table, readings: Mapping[Leaf, TextReading]) -> dict[Leaf, Evidence]:
-    found = dict.fromkeys(readings, Evidence())
-    for leaf, reading in readings.items():
-        for chunk in leaf_values(table, leaf).chunks:
-            found[leaf] = found[leaf].merge(gather(chunk, reading))
-    return found
+def survey(rows: Rows, readings: Sequence[TextReading]) -> list[Evidence]:
+    """The rows have one column of text for each reading."""
+
+    def step(batch: pa.RecordBatch) -> list[Evidence]:
+        return [gather(cells.cast(pa.string()), each) for cells, each in zip(batch.columns, readings, strict=True)]
+
+    def merge(total: list[Evidence], more: list[Evidence]) -> list[Evidence]:
+        return list(map(Evidence.merge, total, more))
+
+    return rows.fold(rows.names, step, merge) or [Evidence() for _ in readings]

@@ -67,7 +67,9 @@ def staged(session: SparkSession, reader: FileReader, source: Source, schema: pa
     empty = reader.common_schema(schemas).empty_table().select([f"c{place}" for place in range(len(reader.names))])
     leaves = [replace(leaf, empty=False) for leaf in arrow_leaves(empty.rename_columns(reader.names))]
     facts = replace(reader.facts, lossy=reader.facts.lossy or source.kind == "parquet")
-    return Stored(_read(session, folder, _portable(empty).schema), reader.names, leaves, source, facts)
+    all_text = all(each == empty.schema for each in schemas) and set(empty.schema.types) == {pa.string()}
+    flat_files = tuple(sorted(folder.iterdir())) if all_text and runs_here(session) else ()
+    return Stored(_read(session, folder, _portable(empty).schema), reader.names, leaves, source, facts, flat_files)
 
 
 def open_parquet(session: SparkSession, files: Files, reader: FileReader, source: Source) -> Stored:

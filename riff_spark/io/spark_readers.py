@@ -1,6 +1,6 @@
 """What readers.py does in process, as Spark expressions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -10,12 +10,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as sql_types
 
 from riff_spark.columns import ColumnType, TextReading
-from riff_spark.engines.spark import SparkRows
 from riff_spark.io.fields import Leaf
 from riff_spark.io.limits import MOST_NESTING, too_deep
 from riff_spark.io.readers import Reader
 from riff_spark.io.text.cleaning import ESCAPED_FORMULA, NO_WORDS, SPACES, YES_WORDS, missing_spellings
-from riff_spark.io.text.evidence import Evidence, gather
 from riff_spark.io.text.parsing import misfit_message, parse
 
 _SQL_TYPES = {"integer": "bigint", "timestamp": "timestamp_ltz"}
@@ -72,25 +70,6 @@ def typed_values(frame: DataFrame, readers: list[Reader]) -> list[Expression]:
     return list(map(_typed, stored_values(frame, [reader.leaf for reader in readers]), readers))
 
 
-def survey(frame: DataFrame, readings: Mapping[Leaf, TextReading], head_rows: int | None) -> dict[Leaf, Evidence]:
-    if frame.isStreaming:
-        return {}
-    in_order, names = list(readings.values()), [str(place) for place in range(len(readings))]
-    texts = frame.select(*stored_values(frame, list(readings))).toDF(*names)
-
-    def step(batch: pa.RecordBatch) -> list[Evidence]:
-        return [gather(cells.cast(pa.string()), each) for cells, each in zip(batch.columns, in_order, strict=True)]
-
-    def merge(total: list[Evidence], more: list[Evidence]) -> list[Evidence]:
-        return list(map(Evidence.merge, total, more))
-
-    if head_rows:
-        found = next(map(step, texts.limit(head_rows).toArrow().combine_chunks().to_batches()), None)
-    else:
-        found = SparkRows(texts, names).fold(names, step, merge)
-    return dict(zip(readings, found or [Evidence() for _ in names], strict=True))
-
-
 def _typed(values: Expression, reader: Reader) -> Expression:
     stored, kind = reader.leaf.type, reader.column.type
     sql_type = _SQL_TYPES.get(kind, kind)
@@ -114,6 +93,8 @@ def _parsed(cells: Expression, reader: Reader, sql_type: str) -> Expression:
     column, reading = reader.column, reader.column.reading or TextReading()
     if column.type not in ("string", "boolean") and not reader.plain:
         return _in_plain_spelling(reader)(cells).cast(sql_type)
+    if reader.tidy and column.type != "boolean" and not reading.words:
+        return cells.cast(sql_type)
     text = F.btrim(cells, F.lit(SPACES))
     if column.type == "string":
         text = F.when(cells.contains("'"), F.regexp_replace(text, ESCAPED_FORMULA, "$1")).otherwise(text)

@@ -19,7 +19,7 @@ from riff_spark.io.files import FileReader, bytes_in_memory
 from riff_spark.io.frames import as_arrow, is_pandas, is_spark
 from riff_spark.io.limits import check_width
 from riff_spark.io.locations import Elsewhere, Files, locate
-from riff_spark.io.planning import Plan, Request, plan_columns
+from riff_spark.io.planning import Request, plan_columns
 from riff_spark.io.readers import Reader, survey
 from riff_spark.io.stored import FileFacts, Source, Stored
 from riff_spark.io.text.evidence import Evidence
@@ -75,7 +75,7 @@ def open_table(
         frame = as_frame(spark_session(settings), stored.data)
         stored = replace(stored, data=frame, facts=replace(stored.facts, lossy=lossy))
     columns = {name: reader.column for name, reader in plan.readers.items()}
-    rows = _rows(stored, plan, settings)
+    rows = _rows(stored, plan.readers, settings.scratch)
     return Table(rows, columns, plan.skipped, stored.source, stored, plan.readers, plan.evidence)
 
 
@@ -133,24 +133,32 @@ def _from_arrow(table: pa.Table, source: Source, facts: FileFacts | None = None)
 
 
 def _survey(stored: Stored, readings: Mapping[Leaf, TextReading], head_only: bool) -> dict[Leaf, Evidence]:
+    texts = {str(place): Reader(leaf, Column(name=leaf.name, type="string")) for place, leaf in enumerate(readings)}
     if not stored.on_spark:
-        return survey(stored.data[:_HEAD_ROWS] if head_only else stored.data, readings)
-    from riff_spark.io import spark_readers
+        rows = _rows(replace(stored, data=stored.data[:_HEAD_ROWS]) if head_only else stored, texts)
+    elif stored.data.isStreaming:
+        return {}
+    elif head_only:
+        from riff_spark.io.spark_readers import stored_values
 
-    return spark_readers.survey(stored.data, readings, _HEAD_ROWS if head_only else None)
+        head = stored.data.select(*stored_values(stored.data, list(readings))).toDF(*texts).limit(_HEAD_ROWS)
+        rows = LocalRows(head.toArrow())
+    else:
+        rows = _rows(stored, texts)
+    return dict(zip(readings, survey(rows, list(readings.values())), strict=True))
 
 
-def _rows(stored: Stored, plan: Plan, settings: ReadSettings) -> Rows:
+def _rows(stored: Stored, readers: Mapping[str, Reader], scratch: str | None = None) -> Rows:
     if not stored.on_spark:
-        return LocalRows(pa.table({name: reader.read(stored.data) for name, reader in plan.readers.items()}))
+        return LocalRows(pa.table({name: reader.read(stored.data) for name, reader in readers.items()}))
     from riff_spark.engines.spark import SparkRows
     from riff_spark.io.file_rows import FileRows
     from riff_spark.io.spark_readers import typed_values
 
     def through_spark() -> Rows:
-        typed = stored.data.select(*typed_values(stored.data, list(plan.readers.values())))
-        return SparkRows(typed, list(plan.readers), settings.scratch)
+        typed = stored.data.select(*typed_values(stored.data, list(readers.values())))
+        return SparkRows(typed, list(readers), scratch)
 
     if stored.flat_files:
-        return FileRows.of(stored.data, stored.flat_files, plan.readers, through_spark, settings.scratch)
+        return FileRows.of(stored.data, stored.flat_files, readers, through_spark, scratch)
     return through_spark()

@@ -198,4 +198,5 @@ def test_large_and_remote_text_is_read_as_small_text_is(tmp_path, monkeypatch):
     monkeypatch.delattr(tables.FileReader, "table")
     assert opened(path).rows.engine == "spark"
     assert values(path) == expected
+    assert values(write(tmp_path / "u.csv", "a,b\n1,x\n,\n2, y\n")) == {"a": [1, 2], "b": ["x", "y"]}
     assert values(lines) == {"a": [1, 2.5], "s.b": ["01", None], "z": [None, None]}

@@ -99,6 +99,7 @@ def gather(cells: pa.Array, reading: TextReading) -> Evidence:
     present = pc.invert(missing)
     batch = _Batch(values.filter(present), rows[present.to_numpy(zero_copy_only=False)])
     batch.evidence.counts["rows"] = len(cells)
+    batch.evidence.counts["untidy"] = pc.or_(missing, pc.not_equal(values, tally.field("values"))).true_count
     batch.evidence.seen["missing"] = set(values.filter(pc.is_in(values, pa.array(MISSING_VALUE))).to_pylist()) - {""}
     if batch.evidence.present and not batch.count_plain_numbers() and not batch.count_plain_times():
         batch.count_numbers(reading.unit)
