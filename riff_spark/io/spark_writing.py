@@ -1,5 +1,6 @@
 """Outputs that only Spark can write: Delta tables, and files at a URL."""
 
+import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,14 @@ from riff_spark.engines.session import spark_session
 from riff_spark.engines.spark_faults import first_line
 from riff_spark.errors import InputError, RiffError
 from riff_spark.io.formats.csv_output import FORMULA, HARMLESS, LIST_SEPARATOR
-from riff_spark.io.locations import CATALOG_NAME, is_url
+from riff_spark.io.locations import CATALOG_NAME, format_by_name, is_url
 from riff_spark.io.naming import distinct_names
 from riff_spark.io.spark_files import as_frame
 from riff_spark.io.spark_readers import column_named, spark_leaves
 from riff_spark.io.spark_sources import delta_name, delta_path, delta_version
 from riff_spark.settings.writing import WriteSettings
+
+logger = logging.getLogger(__name__)
 
 _NEEDS_COLUMN_MAPPING = re.compile(r"[ ,;{}()\n\t=]")
 
@@ -44,6 +47,8 @@ def write_through_spark(
             raise InputError(
                 f"{settings.out} exists, and only a Delta table can be replaced safely at a URL."
             ) from None
+        if "TABLE_OR_VIEW_ALREADY_EXISTS" in str(error):
+            raise InputError(f"{settings.out} exists and is not a Delta table. Give --out a new name.") from None
         raise InputError(f"Cannot write to {settings.out}: {first_line(error)}.") from error
     return None
 
@@ -51,6 +56,8 @@ def write_through_spark(
 def _write_delta(frame: DataFrame, out: str, read_version: int | None) -> DataFrame:
     session = frame.sparkSession
     in_catalog = names_a_table(session, out)
+    if not in_catalog:
+        _check_folder_name(out)
     address = out if in_catalog or is_url(out) else str(Path(out).expanduser().absolute())
     target = address if in_catalog else delta_path(session, address)
     writer = frame.write.format("delta")
@@ -68,6 +75,16 @@ def _write_delta(frame: DataFrame, out: str, read_version: int | None) -> DataFr
         return session.read.table(target)
     writer.save(target)
     return session.read.format("delta").load(target)
+
+
+def _check_folder_name(out: str) -> None:
+    """A mistyped schema, or an ending such as .xlsx, should not become a folder unnoticed."""
+    if "." not in out or not CATALOG_NAME.fullmatch(out) or out.endswith(".delta") or Path(out).exists():
+        return
+    schema = out.rpartition(".")[0]
+    if "." in schema and not format_by_name(out):
+        raise InputError(f"The catalog has no schema {schema}. Create it, or for a folder, write --out ./{out}")
+    logger.warning("%s becomes a Delta folder: it is no .csv or .parquet, and the catalog has no %s.", out, schema)
 
 
 def needs_column_mapping(frame: DataFrame) -> bool:

@@ -123,6 +123,24 @@ def test_delta_output_may_replace_its_input(spark, tmp_path, capsys):
     assert '"partitionColumns":["day"]' in (tmp_path / "t/_delta_log" / f"{1:020}.json").read_text()
 
 
+@pytest.mark.spark
+def test_a_catalog_table_as_output(spark, tmp_path):
+    RULES.save(tmp_path / "rules.json")
+    parquet.write_table(TABLE, tmp_path / "t.parquet")
+    command = ["apply", str(tmp_path / "rules.json"), str(tmp_path / "t.parquet"), "--out"]
+    spark.sql(f"CREATE SCHEMA flagged LOCATION '{tmp_path / 'schema'}'")
+    try:
+        spark.sql("CREATE TABLE flagged.plain (a INT) USING parquet")
+        run([*command, "flagged.alerts"])
+        assert [row.riff_rules for row in spark.table("flagged.alerts").collect()] == FIRED
+        with pytest.raises(InputError, match="flagged.plain exists and is not a Delta table"):
+            run([*command, "flagged.plain"])
+        with pytest.raises(InputError, match="no schema main.flaged"):
+            run([*command, "main.flaged.alerts"])
+    finally:
+        spark.sql("DROP SCHEMA flagged CASCADE")
+
+
 def test_csv_in_place_keeps_every_cell_as_it_was_written(tmp_path):
     path = write(tmp_path / "t.csv", ";zip;amount;a;a;when\n0;01;1.234,50 €;NA;x;1/2/15\n1;02;-3,00 €;;y;3/4/15\n")
     before, rules = path.read_text().splitlines(), RuleSet.from_text("amount > 1000")
