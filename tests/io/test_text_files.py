@@ -77,6 +77,7 @@ def test_each_form_reads_as_the_clean_file(tmp_path, form):
         ("id,Money,\n,in,out\n7,1,2\n", {"id": [7], "in": [1], "out": [2]}),
         ("0,1,2\n0,1,2\n1,0,2\n", {"0": [0, 1], "1": [1, 0], "2": [2, 2]}),
         ("0,1,y\n0,1,1\n1,0,0\n", {"0": [0, 1], "1": [1, 0], "y": [1, 0]}),
+        ("Payments, all\n\namount, net\tn\n1,5\t2\n", {"amount, net": [1.5], "n": [2]}),
         ("FEA1,ORC\n1,2\n", {"FEA1": [1], "ORC": [2]}),
         ("a,b\n", {"a": [], "b": []}),
         ("a,b\nx,y\nz,y\n", {"a": ["x", "z"], "b": ["y", "y"]}),

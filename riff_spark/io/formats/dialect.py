@@ -92,6 +92,8 @@ def _is_strict(head: str, dialect: Dialect) -> bool:
 
 def _regularity(rows: list[list[str]]) -> float:
     """The share of the rows that have the commonest number of cells, or 0 when that is one."""
+    if len(rows) > 3 and len(rows[0]) == 1 and not rows[1] and rows[2] and rows[3]:  # a title, set apart
+        rows = rows[2:]
     filled = [row for row in rows if "".join(row).strip()]
     widths = Counter(len(row) for row in filled)
     width = max(widths, key=lambda width: (widths[width], width), default=0)

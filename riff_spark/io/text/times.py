@@ -17,7 +17,9 @@ MAY_BE_TIME = (
     r"|^[A-Za-z]{3,9},? +(?:[A-Za-z]{3,9} +[0-9]|[0-9]{1,2}(?:,? +[0-9]|[-/. ]))"
 )
 # To a person, whether or not it can be read: anything with a clock, 3. Dez. 2025, 8.1.25.
-LOOKS_LIKE_TIME = r"(?:^|[ T])[0-2]?\d:[0-5]\d(?:$|\D)|^\d\d?[-. ]+\pL{3,10}[-. ]+\d{2,4}$|^[0-3]?\d\.[01]?\d\.\d\d$"
+LOOKS_LIKE_TIME = (
+    r"(?:^|[ T])[0-2]?\d:[0-5]\d(?:$|\D)|^\d\d?[-. ]+[^-. \d]{3,10}[-. ]+\d{2,4}$|^[0-3]?\d\.[01]?\d\.\d\d$"
+)
 DOTTED = r"^[0-9]{1,2}\."
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
