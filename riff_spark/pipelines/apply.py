@@ -18,7 +18,7 @@ from riff_spark.settings.reading import ReadSettings
 from riff_spark.settings.writing import WriteSettings
 
 ALERT, RULES = "riff_alert", "riff_rules"
-_MOST_COMPILED_RULES = 150  # Spark takes minutes to compile far more
+_MOST_COMPILED_RULES = 150  # Spark is very slow to compile far more
 
 
 def apply_rules(rules: RuleSet, data: Any) -> Any:

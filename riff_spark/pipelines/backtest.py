@@ -72,9 +72,9 @@ def run_backtest(address: RuleSet | str | PathLike[str], data: Any, settings: Ba
     with tracked_run(settings, "backtest") as run:
         # Imported here, so that MLflow starts up meanwhile.
         from riff_spark.engines.spark_faults import data_faults
-        from riff_spark.io.tables import open_table
+        from riff_spark.pipelines.rule_inputs import open_for_rules
 
-        table = open_table(data, settings, rules.columns, needed=rules.column_names)
+        table = open_for_rules(rules, data, settings)
         run.log_source(table.source)
         rules = rules.bind(table.columns)
         with data_faults():

@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from riff_spark.errors import InputError
 from riff_spark.io.additions import Addition
-from riff_spark.io.tables import open_table
 from riff_spark.io.writing import check_out, write_table
 from riff_spark.methods.scorecard.card import Scorecard
 from riff_spark.methods.scorecard.sql import scoring_query
+from riff_spark.pipelines.rule_inputs import open_for_rules
 from riff_spark.settings.writing import WriteSettings
 
 _SCHEMA = pa.schema([("riff_probability", pa.float64()), ("riff_score", pa.float64())])
@@ -19,7 +19,7 @@ _SCHEMA = pa.schema([("riff_probability", pa.float64()), ("riff_score", pa.float
 
 def score_and_write(card: Scorecard, data: Any, settings: WriteSettings) -> None:
     check_out(settings)
-    table = open_table(data, settings, card.ruleset.columns, needed=card.ruleset.column_names)
+    table = open_for_rules(card.ruleset, data, settings)
     rules = card.ruleset.bind(table.columns)
     write_table(table, Addition(_SCHEMA, rules.column_names, partial(card.score_rows, rules)), settings)
 
