@@ -2,18 +2,21 @@
 
 import json
 import logging
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from riff_spark.dataflow import Rows
 from riff_spark.errors import InputError
-from riff_spark.evaluation.tally import tally_rules
+from riff_spark.evaluation.counts import Confusion
 from riff_spark.features.labels import Labels, read_labels
 from riff_spark.io.outputs import check_folder, write_folder
 from riff_spark.io.tables import Source, Table
+from riff_spark.methods.adaptation.mappings import Mappings
 from riff_spark.methods.adaptation.profile import Profile
 from riff_spark.methods.adaptation.reduction import COUNTERS, Template, reduced
 from riff_spark.methods.adaptation.search import Outcome, Picks, pick_rules
@@ -21,6 +24,8 @@ from riff_spark.pipelines.adapt_inputs import copy_of, mappings_between, open_ta
 from riff_spark.pipelines.labelled import bind_usable, check_duties, split_labelled
 from riff_spark.pipelines.rule_files import load_rules
 from riff_spark.report.adaptation import adaptation_page
+from riff_spark.rules.evaluate import fired
+from riff_spark.rules.expression import column_names
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.text import to_text
 from riff_spark.settings.adapt import AdaptSettings
@@ -74,6 +79,8 @@ def adapt(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, pru
     mappings = mappings_between(profile, copied, rows, names, table, settings)
     templates = [Template.of(rule, mappings) for rule in rules]
 
+    for idle in _idle_mappings(mappings, templates):
+        logger.warning("%s changes no test of any rule. Check its column and its values.", idle)
     logger.info("Choosing among %s options", sum(len(each.tests) for each in templates))
     weights = np.array([settings.alpha, settings.beta, -settings.gamma, -settings.delta])
     with reduced(rows, templates, current, labels, table.columns) as classes:
@@ -83,10 +90,23 @@ def adapt(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, pru
     adapted = RuleSet({rule.id: rule for rule in chosen}.values(), table.columns)
 
     metrics = _figures(picks, adapted, settings) | {"label": {"column": labels.column, "positive": labels.positive}}
-    sets = {"": adapted, "_copied": copied, "_current": current}
     for part, each in {"target": rows, **({"test": test_rows} if test_rows else {})}.items():
-        metrics |= {part + name: _beside(current, more, each, labels) for name, more in sets.items()}
+        counted = _beside(current, [adapted, copied, RuleSet()], each, labels)
+        metrics |= {part + name: own.as_dict() for name, own in zip(("", "_copied", "_current"), counted, strict=True)}
     return AdaptResult(adapted, metrics, profile, table.source)
+
+
+def _idle_mappings(mappings: Mappings, templates: list[Template]) -> Iterator[str]:
+    """Rates are not among them: two may rightly cancel in a ratio."""
+    options = (option for template in templates for slot in template.options for option in slot)
+    used = {(option.mapping, name) for option in options for name in column_names(option.test)}
+    declared = {
+        "time zone": [name for name, hours in mappings.shifts.items() if hours],
+        "counterpart": list(mappings.counterparts),
+        "local limit": [limit.column for limit in mappings.limits],
+    }
+    for mapping, names in declared.items():
+        yield from (f"The {mapping} for {name!r}" for name in dict.fromkeys(names) if (mapping, name) not in used)
 
 
 def _split(table: Table, settings: AdaptSettings) -> tuple[Rows, Rows | None, Labels]:
@@ -97,10 +117,15 @@ def _split(table: Table, settings: AdaptSettings) -> tuple[Rows, Rows | None, La
     return labelled.learning_rows, labelled.test_rows, labelled.labels
 
 
-def _beside(current: RuleSet, more: RuleSet, rows: Rows, labels: Labels) -> dict[str, float]:
-    """What the target would see with `more` running beside its current rules."""
-    both = RuleSet(dict.fromkeys([*current, *more]), [*more.columns, *current.columns])
-    return tally_rules(rows, both, labels, None).confusion().as_dict()
+def _beside(current: RuleSet, sets: list[RuleSet], rows: Rows, labels: Labels) -> list[Confusion]:
+    """What the target would see with each set running beside its current rules. One pass."""
+
+    def step(batch: pa.RecordBatch) -> list[Confusion]:
+        classes, live = labels.classes(batch[labels.column]), fired(current, batch).any(axis=0)
+        return [Confusion.of(np.asarray(live | fired(each, batch).any(axis=0)), classes) for each in sets]
+
+    names = [labels.column, *(name for each in (current, *sets) for name in each.column_names)]
+    return rows.fold(names, step, lambda a, b: list(map(operator.add, a, b))) or [Confusion()] * len(sets)
 
 
 def _figures(picks: Picks, adapted: RuleSet, settings: AdaptSettings) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def adaptation_page(metrics: Figures) -> Page:
         Section("Not recommended", [_refusals(metrics)] if metrics["not_recommended"] else []),
         Section("How they were chosen", [Paragraph(_method(metrics))]),
     ]
-    label = f"Fraud is {metrics['label']['column']} = {metrics['label']['positive']}"
+    label = f"Frauds are the rows with {metrics['label']['column']} = {metrics['label']['positive']}"
     return Page("Adapted rules", _verdict(metrics), "good" if cards else "warning", sections, label)
 
 
@@ -91,6 +91,7 @@ def _comparison(metrics: Figures, part: str) -> Table:
     rows = [
         [title, f"{each['tp']:,}", f"{each['fp']:,}", percent(each["recall"]), percent(each["fpr"])]
         for title, each in sets.items()
+        if each["tp"] + each["fp"] or title != _SETS["_current"]
     ]
     return Table(["", "Frauds caught", "False alerts", "Recall", "FPR"], rows)
 

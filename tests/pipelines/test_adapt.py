@@ -65,6 +65,18 @@ def test_the_posters_example(poster, capsys):
     assert "converted at the rate 0.95" in Path("out/report.html").read_text()
 
 
+def test_a_declared_mapping_that_changes_nothing_draws_a_warning(poster, capsys):
+    poster("--config", "markets.yml")
+    assert "changes no test" not in capsys.readouterr().err
+    slips = (
+        MAPPINGS.replace("{time:", "{type:").replace("100000", "10000").replace("Dino", "dino").replace("Jam", "jam")
+    )
+    poster("--config", str(write(Path("slips.yml"), slips)))
+    idle = ["time zone for 'type'", "counterpart for 'country'", "local limit for 'amount'"]
+    warnings = capsys.readouterr().err
+    assert all(f"The {each} changes no test" in warnings for each in idle)
+
+
 @pytest.mark.parametrize("profile", ["out/source_profile.json", "out", str(SAMPLE)])
 def test_a_profile_stands_in_for_the_source(poster, profile):
     from_rows = poster("--rate", "amount=0.95")
