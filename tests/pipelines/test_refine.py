@@ -106,6 +106,28 @@ def test_a_numeric_anomaly_with_numeric_and_missing_explanations(seed):
     assert rates(fresh, result.rules.to_sql("duckdb")) == pytest.approx(rates(fresh, LOGINS_RULE), abs=0.02)
 
 
+def test_an_explanation_of_three_conditions_that_each_say_little_alone():
+    rng = np.random.default_rng(1)
+    a, b, c, *others = rng.integers(0, 100, (15, 5000))
+    labels = rng.random(5000) < np.where((a >= 60) & (b >= 50) & (c >= 50), 0.05, 0.42)
+    noise = {f"n{at}": each for at, each in enumerate(others)}
+    table = pa.table({"a": a, "b": b, "c": c, **noise, "is_fraud": labels.astype(int)})
+    result = refined(table, rule="a >= 0", derive=False, test_fraction=0)
+    planted = "NOT (a >= 60 AND b >= 50 AND c >= 50)"
+    assert rates(table, result.rules.to_sql("duckdb")) == pytest.approx(rates(table, planted), abs=0.01)
+
+
+@pytest.mark.parametrize(("unlucky", "conditions"), [(3, 1), (12, 2)])
+def test_a_clear_explanation_is_narrowed_only_on_clear_evidence(unlucky, conditions):
+    """In one shop, this many of 20 verified rows are frauds."""
+    row = np.arange(3000)
+    verified, shop = row < 1500, row % 75
+    labels = np.where(verified, (shop == 0) & (row // 75 < unlucky), row // 75 % 2 == 0)
+    table = pa.table({"verified": verified, "shop": [f"s{each}" for each in shop], "is_fraud": labels.astype(int)})
+    [rule] = refined(table, rule="shop IS NOT NULL", test_fraction=0).rules
+    assert list(map(len, rule.exclusions)) == [conditions]
+
+
 def test_every_step_has_the_counts_of_its_sql():
     labels = pa.array(logins()["is_fraud"].to_numpy(), mask=np.arange(len(logins())) % 20 == 0)
     table = logins().drop_columns("is_fraud").append_column("is_fraud", labels)

@@ -4,18 +4,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from riff_spark.evaluation.counts import share
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.space import FeatureSpace
 from riff_spark.methods.refine.evidence import MOST_CONDITIONS, Cases, Counts
 from riff_spark.methods.refine.plainness import plainer
 from riff_spark.selection.bitmaps import Words
 
-_ODDS_RATIOS = (2, 8, 60, 5000)  # from "somewhat safer" to "no fraud at all"
+# From "a little safer" to "no fraud at all". One condition of three is only a little safer on its own.
+_ODDS_RATIOS = (1.25, 2, 8, 60, 5000)
 _EASING_RATIOS = tuple(1.3**power for power in range(1, 13))
 _BEAM = 6
 _FEATURES_A_RATIO = 4
 _POLISHING_STEPS = 6
 _REVISION_ROUNDS = 2
+_DOUBT_A_CONDITION = 2.5  # nats by which a longer exclusion must beat a shorter one that is also beyond chance
+_DOUBT_OF_LOSS = 10.0  # more nats, times the share of frauds given up: the dearer a mistake, the surer we must be
 _EASING_GAIN = 1.1  # a gentler last exclusion must keep this many times the frauds
 
 
@@ -69,14 +73,14 @@ class _Search:
         finds: list[Candidate] = []
         for _ in range(MOST_CONDITIONS):
             longer = dict.fromkeys(option for stem in beam for option in self._completions(stem))
-            beam = sorted(longer, key=self._score, reverse=True)[:_BEAM]
+            beam = sorted(longer, key=self._rank, reverse=True)[:_BEAM]
             finds += filter(None, map(self.polished, beam[:1]))
-        return max(finds, key=self._score, default=None)
+        return max(finds, key=self._rank, default=None)
 
     def polished(self, exclusion: Candidate) -> Candidate | None:
         """Changed one condition at a time for as long as that helps. None if chance could explain the outcome."""
         for _ in range(_POLISHING_STEPS):
-            best = max([exclusion, *self._neighbours(exclusion)], key=self._score)
+            best = max([exclusion, *self._neighbours(exclusion)], key=self._rank)
             if best == exclusion:
                 break
             exclusion = best
@@ -99,10 +103,16 @@ class _Search:
             self._completed[stem] = list(self._cases.completions(stem, self._rows, self._prices, _FEATURES_A_RATIO))
         return self._completed[stem]
 
+    def _rank(self, exclusion: Candidate) -> tuple[bool, float]:
+        """A strong exclusion would otherwise carry a condition that hands back a few frauds by luck."""
+        surplus = self._score(exclusion)
+        return (True, surplus - _DOUBT_A_CONDITION * len(exclusion)) if surplus > 0 else (False, surplus)
+
     def _score(self, exclusion: Candidate) -> float:
         if exclusion not in self._surplus:
             inside = self._cases.counts(self._rows, exclusion)
             self._surplus[exclusion] = self._cases.surplus(exclusion, inside, self._whole)
+            self._surplus[exclusion] -= _DOUBT_OF_LOSS * share(inside[0], self._whole[0])
         return self._surplus[exclusion]
 
 
