@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -76,6 +78,22 @@ def test_trimming_cuts_away_the_overlap_with_a_genuine_rule():
     assert np.array_equal(editor.trimmed(wide, [box(range(6))]), wide)
     capped = Editor(FIELDS, examples(verdicts), verdicts, 1)
     assert np.array_equal(capped.trimmed(wide, [box(y=range(7, 10))]), wide)
+
+
+def test_a_box_is_drawn_in_to_where_the_oracle_flags_the_real_rows():
+    verdicts = (X >= 4) & (X <= 6)
+    editor = Editor(FIELDS, examples(verdicts), verdicts, None)
+    assert np.array_equal(editor.drawn_in(box(range(1, 9), range(5))), box(range(4, 7), range(5)))
+    categories = Editor([replace(field, ranges=0) for field in FIELDS], examples(verdicts), verdicts, None)
+    assert np.array_equal(categories.drawn_in(box([0, 4, 6, 9])), box([4, 6]))
+
+
+def test_a_condition_that_spares_a_handful_of_rows_is_not_worth_having():
+    rows = np.flatnonzero((Y > 0) | (X == 9))  # 10 genuine rows beside 360 frauds
+    sparse = Examples(pa.record_batch({"x": X[rows]}), GRID[:, rows].astype(np.uint8), X[rows] > 5, np.ones(len(rows)))
+    editor = Editor(FIELDS, sparse, (X[rows] > 5) & (Y[rows] > 0), None)
+    assert np.array_equal(editor.shortened(box(range(6, 10), range(1, 10))), box(range(6, 10)))
+    assert np.array_equal(editor.trimmed(box(range(6, 10)), [box(y=[0])]), box(range(6, 10)))
 
 
 def test_needless_conditions_duplicates_and_subsumed_rules_go():

@@ -1,3 +1,4 @@
+import lightgbm
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +66,16 @@ def test_a_pipeline_with_named_columns_and_worded_classes(frame):
     encoder = make_column_transformer((OrdinalEncoder(), ["country"]), remainder="passthrough")
     model = make_pipeline(encoder, HistGradientBoostingClassifier(max_iter=20))
     result = soar(data, oracle=model.fit(data[["age", "country", "amount"]], data.fraud))
+    assert result.metrics["test"]["recall"] > 0.9 and result.metrics["soar"]["oracle_recall"] > 0.98
+
+
+@pytest.mark.parametrize("form", ["classifier", "booster", "saved"])
+def test_lightgbm_fitted_on_pandas_categories(frame, form):
+    data = frame.assign(zone=frame.index % 3).astype({"country": "category", "zone": "category"})
+    model = lightgbm.LGBMClassifier(n_estimators=15, n_jobs=1, verbose=-1)
+    booster = model.fit(data[["zone", "age", "country", "amount"]], data.fraud).booster_
+    oracles = {"classifier": model, "booster": booster, "saved": lightgbm.Booster(model_str=booster.model_to_string())}
+    result = soar(data, oracle=oracles[form])
     assert result.metrics["test"]["recall"] > 0.9 and result.metrics["soar"]["oracle_recall"] > 0.98
 
 

@@ -22,7 +22,8 @@ from riff_spark.selection.budget import Budget
 
 _MOST_FIELDS = 32
 # A box is a little larger than what the oracle flags. Stricter oracles supply the tighter ones that fit the budget.
-_BUDGET_PARTS = (1.0, 0.5, 0.25)
+# A laxer one supplies broad boxes where the oracle's top scores are scattered, as among categories.
+_BUDGET_PARTS = (1.0, 0.5, 0.25, 3.0)
 _ROUNDS = 4
 _PROTOTYPES_A_ROUND = 40
 
@@ -105,7 +106,7 @@ def _boxes(expander: Expander, seeds: NDArray[np.bool_], fraud: bool, editor: Ed
         if not waiting:
             break
         grown = expander.expand(waiting[:_PROTOTYPES_A_ROUND], fraud)
-        grown = [editor.shortened(each) for each in grown] if editor else grown
+        grown = [editor.tidied(each) for each in grown] if editor else grown
         covered = _covered(expander.examples, weeded(grown))
         waiting = [prototype for prototype in waiting[_PROTOTYPES_A_ROUND:] if not covered[prototype.seed]]
         boxes += grown

@@ -51,7 +51,7 @@ class Classifier:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "X has feature names")
-                scores = self._of_fraud(np.asarray(getattr(self.model, method)(table.to_pandas())), method)
+                scores = self._of_fraud(np.asarray(getattr(self.model, method)(self._frame(table))), method)
         except Exception as error:  # whatever the user's model raises
             raise InputError(
                 f"The oracle failed on a pandas table with the columns {self.columns}: {error} "
@@ -60,6 +60,15 @@ class Classifier:
         if scores.shape != (len(table),) or np.isnan(scores).any():
             raise InputError(f"The oracle must give one number for each of {len(table):,} rows, and no NaN.")
         return scores
+
+    def _frame(self, table: pa.Table) -> Any:
+        """LightGBM wants the columns that were pandas categories to be so again. It recodes them by value."""
+        frame, booster = table.to_pandas(), getattr(self.model, "booster_", self.model)
+        if not getattr(booster, "pandas_categorical", None):
+            return frame
+        texts = [name for name in self.columns if table[name].type == pa.string()]
+        places = booster.params.get("categorical_column") or booster.params.get("categorical_feature") or ()
+        return frame.astype(dict.fromkeys([*texts, *(self.columns[at] for at in places)], "category"))
 
     def _of_fraud(self, answer: NDArray[Any], method: str) -> NDArray[np.float64]:
         classes = [_spelling(each) for each in getattr(self.model, "classes_", ())]
@@ -82,7 +91,7 @@ def oracle_columns(model: Any, prepared: Prepared) -> list[str]:
     offered.remove(prepared.labels.column)
     # LightGBM writes _ for a space, and invents names when it is fitted on an array.
     known = {name.replace(" ", "_"): name for name in offered} | {name: name for name in offered}
-    names = list(getattr(model, "feature_names_in_", ()))
+    names = model.feature_name() if hasattr(model, "feature_name") else list(getattr(model, "feature_names_in_", ()))
     if names and names[0] != "Column_0":
         if absent := [name for name in names if name not in known]:
             raise InputError(f"The oracle needs the column {absent[0]!r}, which is absent, dropped or the label.")
