@@ -115,14 +115,14 @@ def _rule_figures(card: Scorecard, counts: Counts) -> Iterator[dict[str, Any]]:
         probability(card.model.score(np.eye(len(counts.hits), len(counts.hits) + 1, 1, bool))[0])
     )
     clusters = {place: number for number, each in enumerate(card.model.clusters, 1) for place in each.rules}
-    anti = {place for each in card.model.clusters for place in each.rules[len(each.rules) - each.anti_rules :]}
+    alarms = {place for each in card.model.clusters for place in each.alarms}
     for place, rule in enumerate(card.ruleset):
         frauds, legitimate = counts.learning[counts.hits[place]].sum(axis=0).tolist()
         yield {
             "id": rule.id,
             "name": rule.name,
             "text": rule.to_text(),
-            "anti": place in anti,
+            "anti": place not in alarms,
             "cluster": clusters[place],
             "rows": frauds + legitimate,
             "frauds": frauds,

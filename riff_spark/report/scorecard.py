@@ -45,7 +45,7 @@ def scorecard_page(metrics: Figures) -> Page:
         Section("Nodes", _node_blocks(metrics)),
         Section("Rules", [_rule_table(metrics)]),
     ]
-    label = f"Fraud is {metrics['label']['column']} = {metrics['label']['positive']}"
+    label = f"Frauds are the rows with {metrics['label']['column']} = {metrics['label']['positive']}"
     return Page("Scorecard", _verdict(metrics), "warning" if metrics["warnings"] else "neutral", sections, label)
 
 
@@ -55,9 +55,21 @@ def _measured(metrics: Figures) -> tuple[Figures, str]:
 
 def _verdict(metrics: Figures) -> str:
     part, _ = _measured(metrics)
+    rest = ", and a regression the rest" if part["node_share"] < 1 else ""
     return (
-        f"Nodes score {percent(part['node_share'])} of the rows, and a regression the rest. Log loss is "
+        f"{_cut_off(part['bands'])}Nodes score {percent(part['node_share'])} of the rows{rest}. Log loss is "
         f"{part['log_loss']:.5f}, against {part['regression_log_loss']:.5f} for logistic regression alone."
+    )
+
+
+def _cut_off(bands: list[Figures]) -> str:
+    """As an example, the band at which recall exceeds the false-positive rate by most."""
+    band = max(bands, key=lambda band: band["recall"] - band["fpr"])
+    if band["recall"] <= band["fpr"] or band is bands[-1]:
+        return ""
+    return (
+        f"Scores under {band['to']} hold {percent(band['recall'])} of frauds and {percent(band['fpr'])} of "
+        "legitimate rows. "
     )
 
 
@@ -114,8 +126,9 @@ def _node_plot(nodes: list[Figures]) -> Plot:
 
     def paint(axes: Axes) -> None:
         sizes = 6 + 400 * np.sqrt(rows / rows.max())
-        axes.scatter(scores, rates, sizes, BLUE, marker="s", alpha=0.45, linewidths=0, clip_on=False)
-        axes.set(xlabel="Score", ylabel="Fraud rate", ylim=(0, None))
+        axes.scatter(scores, rates, sizes, BLUE, marker="s", alpha=0.45, linewidths=0)
+        axes.margins(0.09)  # room for the largest square, which is usually in a corner
+        axes.set(xlabel="Score", ylabel="Fraud rate")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:.3g}%"))
         axes.grid(axis="y")
 

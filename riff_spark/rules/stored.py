@@ -80,6 +80,9 @@ def _check_frame(document: Any, source: str) -> None:
     version = document.get("format_version") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
         raise InputError(f"{source} is not a rule file: it has no format_version. Give the rules.json of a run.")
+    if isinstance(kind := document.get("kind"), str):
+        use = " Use it with riff score or riff export." if kind == "scorecard" else ""
+        raise InputError(f"{source} is a {kind[:40]}, not a rule file.{use}")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{source} has format version {version}, and this riff-spark reads up to {FORMAT_VERSION}. "

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import duckdb
@@ -18,6 +19,7 @@ from riff_spark.methods.scorecard.counting import count_patterns
 from riff_spark.methods.scorecard.sql import scoring_query
 from riff_spark.pipelines.labelled import split_labelled
 from riff_spark.pipelines.scorecard import fit_scorecard
+from riff_spark.report.scorecard import scorecard_page
 from riff_spark.rules.evaluate import fired
 from riff_spark.settings.scorecard import ScorecardSettings
 from tests.support.payments import RULES_TEXT, payments
@@ -96,6 +98,12 @@ def test_a_forest_groups_correlated_rules_and_a_hierarchy_sees_across_the_groups
     assert [cluster.rules for cluster in forest.card.model.clusters] == [[0, 2, 4], [1, 3, 5]]
     assert not forest.card.model.top.nodes and hierarchy.card.model.top.nodes
     assert hierarchy.metrics["test"]["log_loss"] < 0.95 * forest.metrics["test"]["log_loss"]
+
+
+def test_a_forest_counts_the_first_alarm_once_whichever_cluster_raises_it():
+    bits, columns, rules = flags(20_000, 4, share=0.15)
+    table = pa.table(columns | {"is_fraud": drawn(risks := np.where(bits.any(axis=0), 0.3, 0.02))})
+    assert np.abs(scored(fit(rules, table, form="forest", clusters=4).card, table)[0] - risks).max() < 0.05
 
 
 def test_a_pattern_that_rests_on_one_card_is_no_node():
@@ -209,20 +217,35 @@ def test_spark_equals_the_local_engine_and_the_run_is_logged(folder, spark, caps
         assert np.allclose(np.sort(other["riff_score"]), np.sort(local["riff_score"]), rtol=1e-12)
 
 
-def test_version_1_scores_a_file_and_exports(folder, capsys):
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_scores_a_file_and_exports(folder, capsys, version):
+    sample, expected = SAMPLE.with_name(f"scorecard_v{version}.json"), {1: [707, 410], 2: [708, 410]}[version]
     write(Path("new.csv"), "amount,verified\n10,true\n500,false\n")
-    run(["score", str(SAMPLE), "new.csv", "--out", "scored.parquet"])
-    assert parquet.read_table("scored.parquet")["riff_score"].to_numpy().round().tolist() == [707, 410]
+    run(["score", str(sample), "new.csv", "--out", "scored.parquet"])
+    assert parquet.read_table("scored.parquet")["riff_score"].to_numpy().round().tolist() == expected
     capsys.readouterr()
-    run(["export", str(SAMPLE), "--to", "sql", "--dialect", "duckdb", "--table", "new"])
+    run(["export", str(sample), "--to", "sql", "--dialect", "duckdb", "--table", "new"])
     duckdb.sql("CREATE OR REPLACE VIEW new AS FROM 'new.csv'")
-    assert duckdb.sql(capsys.readouterr().out).df()["riff_score"].round().tolist() == [707, 410]
+    assert duckdb.sql(capsys.readouterr().out).df()["riff_score"].round().tolist() == expected
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_scorecard_given_for_rules_is_named(version):
+    with pytest.raises(InputError, match="is a scorecard, not a rule file. Use it with riff score"):
+        RuleSet.load(SAMPLE.with_name(f"scorecard_v{version}.json"))
+
+
+def test_the_verdict_leads_with_a_cut_off_that_the_scores_bear_out():
+    table = PAYMENTS.filter(PAYMENTS["is_fraud"].is_valid())
+    result, is_fraud = fit(RULES, table, test_fraction=0), table["is_fraud"].to_numpy() == 1
+    cut, recall = re.match(r"Scores under (\d+) hold ([\d.]+)%", scorecard_page(result.metrics).verdict).groups()
+    assert np.mean(scored(result.card, table)[1][is_fraud] < int(cut)) == pytest.approx(float(recall) / 100, abs=1e-3)
 
 
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2', 1), "Upgrade riff-spark"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3', 1), "Upgrade riff-spark"),
         (lambda text: text[:300], "cut short"),
         (lambda text: RULES.to_json(), "is not a scorecard"),
         (lambda text: text.replace('"pattern": "', '"pattern": "0', 1), "do not match its rules"),

@@ -1,6 +1,7 @@
 """A fitted scorecard: the content of scorecard.json, and how it scores rows."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -71,6 +72,11 @@ class Cluster(Stored):
     tree: Tree
     cuts: list[Weight] = []
 
+    @property
+    def alarms(self) -> list[int]:
+        """The positions of its rules, without the anti-rules."""
+        return self.rules[: len(self.rules) - self.anti_rules]
+
     def score(self, keys: Bits) -> tuple[Numbers, NDArray[np.bool_]]:
         return self.tree.score(keys, regression_inputs(keys, self.anti_rules))
 
@@ -83,9 +89,16 @@ class Model(Stored):
 
     def score(self, hits: Bits) -> tuple[Numbers, NDArray[np.bool_]]:
         """The log-odds, and whether nodes gave them: a node of the top, or one of every cluster."""
-        inputs, by_nodes = self.cluster_scores(hits)
-        log_odds, by_top = self.top.score(self.grades(inputs), inputs) if self.top else (inputs[0], by_nodes)
-        return log_odds.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), by_top if self.top and self.top.nodes else by_nodes
+        scores, by_nodes = self.cluster_scores(hits)
+        log_odds = scores[0]
+        if self.top:
+            log_odds, by_top = self.top.score(self.grades(scores), self.top_inputs(scores, hits))
+            by_nodes = by_top if self.top.nodes else by_nodes
+        return log_odds.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), by_nodes
+
+    def top_inputs(self, scores: Numbers, hits: Bits) -> Numbers:
+        """Each cluster counts its own first alarm in full. A last input, any alarm at all, lets it count just once."""
+        return np.vstack([scores, hits[[place for each in self.clusters for place in each.alarms]].any(axis=0)])
 
     def cluster_scores(self, hits: Bits) -> tuple[Numbers, NDArray[np.bool_]]:
         scored = (cluster.score(hits[cluster.rules]) for cluster in self.clusters)
@@ -102,7 +115,7 @@ class Scorecard(Document):
     COMMAND: ClassVar[str] = "riff scorecard"
 
     kind: str = "scorecard"
-    format_version: int = 1
+    format_version: int = 2
     offset: Weight  # the score of a certain fraud
     rules: dict[str, Any]  # as in rules.json
     model: Model
@@ -121,6 +134,16 @@ class Scorecard(Document):
         risks = probability(self.model.score(hits[:, examples])[0])[places]
         return [risks, self.points(risks)]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, fields: Any) -> Any:
+        """Its top lacks the last input."""
+        with suppress(KeyError, TypeError):  # there is no top, or validation will name the damage
+            if fields["format_version"] == 1:
+                fields["format_version"] = 2
+                fields["model"]["top"]["regression"]["weights"] += [0.0]
+        return fields
+
     @model_validator(mode="after")
     def _fits_its_rules(self) -> Self:
         clusters, top = self.model.clusters, self.model.top
@@ -131,7 +154,7 @@ class Scorecard(Document):
         if top is None and len(clusters) > 1:
             raise ValueError("nothing blends its clusters")
         shapes = [(cluster.tree, len(cluster.rules), len(cluster.rules) + 1) for cluster in clusters]
-        shapes += [(top, sum(len(cluster.cuts) for cluster in clusters), len(clusters))] if top else []
+        shapes += [(top, sum(len(cluster.cuts) for cluster in clusters), len(clusters) + 1)] if top else []
         for tree, digits, inputs in shapes:
             patterns = {node.pattern for node in tree.nodes if len(node.pattern) == digits}
             if len(tree.regression.weights) != inputs or len(patterns) != len(tree.nodes):

@@ -58,11 +58,12 @@ class Fitter:
         model = Model(clusters=[self._cluster(hits, folds, group, anti, form == "hierarchy") for group in groups])
         if len(groups) == 1:
             return model
-        inputs, _ = model.cluster_scores(hits)
+        scores, _ = model.cluster_scores(hits)
+        inputs = model.top_inputs(scores, hits)
         if form == "forest":
             top = Tree(nodes=[], regression=fit_regression(inputs, folds.sum(axis=1)))
         else:
-            top = self._tree(model.grades(inputs), inputs, folds)
+            top = self._tree(model.grades(scores), inputs, folds)
         return Model(clusters=model.clusters, top=top)
 
     def _cluster(self, hits: Bits, folds: FoldCounts, group: list[int], anti: Collection[int], graded: bool) -> Cluster:

@@ -38,20 +38,23 @@ def scoring_query(card: Scorecard, dialect: str = "spark", table: str = DEFAULT_
 
 
 def _steps(model: Model, conditions: Sequence[str]) -> list[Step]:
-    patterns, scores, grades = {}, {}, []
+    patterns, scores, grades, alarmed = {}, {}, [], []
     for number, cluster in enumerate(model.clusters, 1):
         pattern, name = f"riff_pattern_{number}", f"riff_log_odds_{number}" if model.top else "riff_log_odds"
         patterns[pattern] = _pattern([conditions[place] for place in cluster.rules])
-        alarms = len(cluster.rules) - cluster.anti_rules
         tests = [f"substr({pattern}, {at + 1}, 1) = '1'" for at in range(len(cluster.rules))]
-        tests.append(f"substr({pattern}, 1, {alarms}) != '{'0' * alarms}'")
-        fires = [f"CASE WHEN {test} THEN 1 ELSE 0 END" for test in tests]
-        scores[name] = _log_odds(cluster.tree, pattern, fires)
+        alarmed.append(f"substr({pattern}, 1, {len(cluster.alarms)}) != '{'0' * len(cluster.alarms)}'")
+        scores[name] = _log_odds(cluster.tree, pattern, list(map(_indicator, [*tests, alarmed[-1]])))
         grades += [f"{name} > {_number(cut)}" for cut in cluster.cuts]
     if model.top is None:
         return [patterns, scores]
     graded = [{"riff_grades": _pattern(grades)}] if model.top.nodes else []
-    return [patterns, scores, *graded, {"riff_log_odds": _log_odds(model.top, "riff_grades", list(scores))}]
+    inputs = [*scores, _indicator(_chain("OR", alarmed))]
+    return [patterns, scores, *graded, {"riff_log_odds": _log_odds(model.top, "riff_grades", inputs)}]
+
+
+def _indicator(test: str) -> str:
+    return f"CASE WHEN {test} THEN 1 ELSE 0 END"
 
 
 def _pattern(conditions: Sequence[str]) -> str:
