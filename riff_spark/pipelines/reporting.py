@@ -22,7 +22,9 @@ def train_page(rules: RuleSet, metrics: dict[str, Any], figures: Figures) -> Pag
         verdict += (
             f" A boosted model catches {sheet_tables.percent(teacher['recall'])} at the same false-positive rate."
         )
-        others.append(_curve("Boosted model", teacher["curve"]))
+        others.append(
+            _curve("Boosted model", [*teacher["curve"], {"fpr": figures["fpr"], "recall": teacher["recall"]}])
+        )
     if figures["held_out"] and metrics["recall_by_budget"]:
         others.append(_curve("Other budgets", metrics["recall_by_budget"]))
         caption = "Other budgets: the same rules, tightened or loosened."
@@ -44,6 +46,7 @@ def rules_html(rules: RuleSet) -> str:
 
 
 def _curve(label: str, points: list[dict[str, float]]) -> Series:
+    points = sorted(points, key=lambda point: point["fpr"])
     return Series(label, [point["fpr"] for point in points], [point["recall"] for point in points], "dashed")
 
 

@@ -15,6 +15,8 @@ from riff_spark.report.console import printable
 
 Tone = Literal["good", "warning", "bad", "neutral"]
 
+_WORDY = 40  # characters
+
 
 @dataclass(frozen=True)
 class Paragraph:
@@ -49,6 +51,11 @@ class Table:
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: Sequence[int] = (0,)
+
+    @property
+    def is_wordy(self) -> bool:
+        """On a phone its text gets a line of its own, above the figures."""
+        return len(self.text_columns) == 1 and any(len(row[self.text_columns[0]]) > _WORDY for row in self.rows)
 
 
 @dataclass(frozen=True)

@@ -136,8 +136,10 @@ def _card(position: int, rule: Rule, sql: str, figures: Figures) -> Card:
         Tile("Precision", tables.precision(own)),
         Tile("Recall", percent(own["recall"])),
         Tile("FPR", percent(own["fpr"])),
-        Tile("Only this rule", plural(own["unique"]["tp"], "fraud"), plural(own["unique"]["fp"], "false alert")),
     ]
+    if len(figures["rules"]) > 1:
+        alone = own["unique"]
+        tiles.append(Tile("Only this rule", plural(alone["tp"], "fraud"), plural(alone["fp"], "false alert")))
     more = [
         tables.approval_table(own),
         tables.brittleness_table(figures, position),

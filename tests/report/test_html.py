@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 from pytest import approx
 
 from riff_spark import RuleSet, backtest, train
+from riff_spark.report.html import Page, Section, Table
 from riff_spark.report.plots import Series, line_plot
 from riff_spark.report.rule_pages import rules_curve
 from riff_spark.report.sheet_tables import findings, percent, quantity, verdict
@@ -74,6 +75,15 @@ def test_the_report_opens_offline_and_fits_the_screen(browser, source, width, re
         "Overlap",
         "Stability over time",
     ]
+
+
+def test_on_a_phone_a_long_rule_leaves_its_figures_in_view(browser, tmp_path):
+    rule = "account_age_days_at_payment > 13 AND merchant_category IN ('crypto', 'gift cards')"
+    figures = ["269 (-5)", "13,374 (-12,232)", "18.0% (+3.1)", "25.5% (-0.5)"]
+    table = Table(["#", "Step", "Frauds", "Events", "Precision", "Recall"], [["1", rule, *figures]], (1,))
+    (tmp_path / "report.html").write_text(Page("Steps", "", "neutral", [Section("", [table])]).to_html())
+    last = opened(browser, tmp_path / "report.html", 360).locator("td").last.bounding_box()
+    assert last["x"] + last["width"] <= 360
 
 
 def test_users_text_stays_text(browser, tested):
