@@ -23,7 +23,7 @@ def print_columns(
     skipped: Mapping[str, str],
 ) -> None:
     lines = [
-        (name, _read_as(column), f"{missing.get(name, 0):,}", _examples(name, ranges, sample), _use(uses[name]))
+        (name, _read_as(column), f"{missing.get(name, 0):,}", _examples(column, ranges, sample), _use(uses[name]))
         for name, column in columns.items()
     ]
     print_table(["Column", "Read as", "Missing", "Values", "Used"], lines, text_columns=(0, 1, 3, 4))
@@ -45,11 +45,13 @@ def _read_as(column: Column) -> str:
     return ", ".join(filter(None, notes))
 
 
-def _examples(name: str, ranges: pa.Table, sample: pa.Table) -> str:
+def _examples(column: Column, ranges: pa.Table, sample: pa.Table) -> str:
+    name = column.name
     if name not in ranges.column_names or ranges[name].null_count:
         return ""
     if ranges[name].type not in (pa.string(), pa.bool_()):
-        return " to ".join(dict.fromkeys(map(_short, ranges[name])))
+        ends = ranges[name].cast(pa.timestamp("us", column.zone)) if column.zone else ranges[name]
+        return " to ".join(dict.fromkeys(map(_short, ends)))
     tally = pc.value_counts(sample[name].drop_null().cast(pa.string())).to_pylist()
     commonest = [value for _, value in sorted((-each["counts"], each["values"]) for each in tally)]
     return ", ".join(map(_cut, commonest[:3])) + (", ..." if len(commonest) > 3 else "")

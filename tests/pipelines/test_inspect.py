@@ -38,5 +38,10 @@ def test_an_unclear_column_is_explained_and_the_config_settles_it(tmp_path, caps
     assert "when date, month first 0 2015-01-02" in printed(capsys, path, "--config", str(config))
 
 
+def test_instants_are_shown_in_their_zone(tmp_path, capsys):
+    path = write(tmp_path / "t.csv", "when,n\n2025-01-01T09:00Z,1\n")
+    assert "timestamp, Europe/Paris 0 2025-01-01 10:00" in printed(capsys, path, "--zone", "Europe/Paris")
+
+
 def test_a_table_without_rows(tmp_path, capsys):
     assert "no: the table has no rows" in printed(capsys, write(tmp_path / "t.csv", "a,b\n"))
