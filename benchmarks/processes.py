@@ -52,5 +52,5 @@ def _note_peaks(driver: psutil.Process, peaks: dict[str, float]) -> None:
 
 
 def _kind(command: list[str]) -> str | None:
-    endings = {".daemon": "worker", ".SparkSubmit": "jvm", ".CoarseGrainedExecutorBackend": "executor"}
+    endings = {".SparkSubmit": "jvm", ".CoarseGrainedExecutorBackend": "executor", ".daemon": "worker"}
     return next((kind for ending, kind in endings.items() for word in command if word.endswith(ending)), None)
