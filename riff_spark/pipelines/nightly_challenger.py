@@ -50,7 +50,7 @@ def learn_challenger(table: Table, inside: WindowRows, live: RuleSet, settings: 
 
 def _learn_around(fixed: dict[str, Rule], live: RuleSet, learner: "_Learner") -> RuleSet:
     table, settings = learner.table, learner.settings
-    learned = learner.learn(0, list(fixed.values()), live)
+    learned = learner.learn_window(list(fixed.values()), live)
     # A pattern that is a few days old can pass for one of those weekdays, and such a rule would hide its surge.
     known = {*fixed, *(rule.id for rule in live)}
     rules = RuleSet((rule for rule in learned if rule.id in known or not _tests_a_weekday(rule)), table.columns)
@@ -62,13 +62,17 @@ def _learn_around(fixed: dict[str, Rule], live: RuleSet, learner: "_Learner") ->
         logger.info("Making room for the new pattern")
         limits = {f"max_{budget.kind}": budget.rate - fresh.spent, "max_rules": room}
         with _quiet():
-            rules = learner.learn(0, list(fixed.values()), rules, **limits)
+            tighter = learner.learn_window(list(fixed.values()), rules, **limits)
+        if learner.frauds_gained(rules, [*tighter, *fresh.rules], fresh.first_day) <= 0:
+            return learned
+        rules = tighter
     return RuleSet({rule.id: rule for rule in (*rules, *fresh.rules)}.values(), table.columns)
 
 
 @dataclass(frozen=True)
 class _Fresh:
     rules: list[Rule]
+    first_day: int  # of the pattern
     spent: float  # the rate that they add, since the pattern began
     spent_before: float  # the rate of the other rules, over all learning days
 
@@ -90,6 +94,25 @@ class _Learner:
             settings = self.settings.model_copy(update=changes)
             with prepare(replace(table, rows=rows), settings, incumbents) as prepared:
                 return learn_rules(prepared, settings)
+
+    def learn_window(self, fixed: list[Rule], live: RuleSet, **changes: Any) -> RuleSet:
+        """A live rule is kept or dropped whole, so a few false alerts too many can cost all of its frauds.
+
+        The search then runs again without it, which lets a tighter form take its place.
+        """
+        rules = self.learn(0, fixed, live, **changes)
+        staying = RuleSet((rule for rule in live if rule.id in {each.id for each in rules}), live.columns)
+        if len(staying) == len(live) or self.frauds_gained(live, rules) >= 0:
+            return rules
+        with _quiet():
+            mended = self.learn(0, fixed, staying, **changes)
+        return mended if self.frauds_gained(rules, mended) > 0 else rules
+
+    def frauds_gained(self, old: Iterable[Rule], new: Iterable[Rule], first_day: int = 0) -> int:
+        """On the learning days from `first_day` on."""
+        pair = self._observe(old, new)
+        gained = pair.challenger_alerts - pair.champion_alerts
+        return int(gained[first_day : self.inside.window.first_holdout_day, 0].sum())
 
     def not_measurable(self, live: RuleSet) -> list[Rule]:
         if not (self.inside.has_unlabelled and len(live)):
@@ -123,7 +146,7 @@ class _Learner:
             least = max(_FRESH_FRAUDS, _FRESH_SHARE * excess, _FRESH_PRECISION * (frauds + false_alerts))
             if frauds >= least and spent + rate <= _FRESH_BUDGET * budget.rate:
                 accepted, spent = [*accepted, rule], spent + rate
-        return _Fresh(accepted, spent, _rate(budget, alerts, totals)) if accepted else None
+        return _Fresh(accepted, start, spent, _rate(budget, alerts, totals)) if accepted else None
 
     @property
     def _most_fresh_rules(self) -> int:

@@ -164,6 +164,16 @@ def test_a_breach_too_mild_for_the_holdout_shows_over_the_days_since_the_champio
     assert (night.decision, night.contest.challenger.fp) == ("promoted", 0)
 
 
+def test_a_live_rule_that_has_begun_to_overspend_is_tightened_and_not_lost(team):
+    data = payments(range(20), new_pattern_from=0)
+    team.night(10, data)
+    later = data[(data.ts.dt.date >= day(15)) & (data.is_fraud == 0) & (data.country == "PT")]
+    data.loc[later.groupby(later.ts.dt.date).head(45).index, "attempts"] = 9
+
+    night = team.night(20, data)
+    assert (night.decision, night.contest.challenger.fn, night.contest.challenger.fp) == ("promoted", 0, 0)
+
+
 def test_a_rule_whose_hits_get_no_label_is_kept(team):
     declined = WITH_PATTERN.copy()
     declined.loc[declined.amount > 480, "is_fraud"] = pd.NA
