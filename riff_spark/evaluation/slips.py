@@ -27,7 +27,7 @@ def named_values(rules: RuleSet) -> dict[str, list[str]]:
 
 
 def spellings_in(batch: pa.RecordBatch, named: Mapping[str, Sequence[str]]) -> Spellings:
-    """The named values that the batch holds, in any case and with any padding."""
+    """The named values that the batch holds, in any case, padding or Unicode form."""
     found: Spellings = set()
     for column, values in named.items():
         held = pc.unique(batch[column]).cast(pa.string())
@@ -42,7 +42,9 @@ def absent_values(named: Mapping[str, Sequence[str]], spellings: Spellings) -> I
             held = sorted(value for name, value in spellings if name == column)
             alike = dict(zip(_folded(pa.array(held, pa.string())).to_pylist(), held, strict=True))
             instead = [alike[key] for key in _folded(pa.array(absent)).to_pylist() if key in alike]
-            hint = f"The table has {_listed(instead)}; case and spaces count." if instead else "Check the spelling."
+            hint = (
+                f"The table has {_listed(instead)}; only an exact match counts." if instead else "Check the spelling."
+            )
             yield f"No row has {_listed(absent)} in the column {column!r}. {hint}"
 
 
@@ -55,7 +57,7 @@ def null_comparisons(rules: RuleSet) -> Iterator[str]:
 
 
 def _folded(values: pa.Array) -> pa.Array:
-    return pc.utf8_lower(pc.utf8_trim_whitespace(values))
+    return pc.utf8_lower(pc.utf8_trim_whitespace(pc.utf8_normalize(values, "NFKD")))
 
 
 def _listed(values: Sequence[str]) -> str:

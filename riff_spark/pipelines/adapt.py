@@ -1,6 +1,5 @@
 """`riff adapt`: rules of one market in; the best of their adaptations to another out."""
 
-import json
 import logging
 import operator
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from riff_spark.methods.adaptation.profile import Profile
 from riff_spark.methods.adaptation.reduction import COUNTERS, Template, reduced
 from riff_spark.methods.adaptation.search import Outcome, Picks, pick_rules
 from riff_spark.pipelines.adapt_inputs import copy_of, mappings_between, open_target, profile_source
+from riff_spark.pipelines.backtest import to_json
 from riff_spark.pipelines.labelled import bind_usable, check_duties, split_labelled
 from riff_spark.pipelines.rule_files import load_rules
 from riff_spark.report.adaptation import adaptation_page
@@ -57,7 +57,7 @@ def run_adaptation(address: str, settings: AdaptSettings) -> AdaptResult:
         files = {
             "rules.json": result.rules.to_json(),
             "rules.sql": result.rules.to_sql_file(),
-            "metrics.json": json.dumps(result.metrics, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+            "metrics.json": to_json(result.metrics),
             "report.html": adaptation_page(result.metrics).to_html(),
             Profile.FILE: result.profile.to_json(),
         }

@@ -1,6 +1,5 @@
 """`riff scorecard`: rules and a labelled table in; a graded risk score out."""
 
-import json
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from riff_spark.methods.scorecard.figures import measure, node_figures
 from riff_spark.methods.scorecard.fitting import Fitter
 from riff_spark.methods.scorecard.regression import fit_regression
 from riff_spark.methods.scorecard.sql import scoring_query
+from riff_spark.pipelines.backtest import to_json
 from riff_spark.pipelines.labelled import bind_usable, split_labelled
 from riff_spark.pipelines.rule_files import load_rules
 from riff_spark.report.scorecard import scorecard_page
@@ -50,7 +50,7 @@ def run_scorecard(address: str, data: Any, settings: ScorecardSettings) -> Score
         files = {
             Scorecard.FILE: result.card.to_json(),
             "scorecard.sql": scoring_query(result.card) + "\n",
-            "metrics.json": json.dumps(result.metrics, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+            "metrics.json": to_json(result.metrics),
             "report.html": scorecard_page(result.metrics).to_html(),
         }
         run.log_files(files)

@@ -1,13 +1,11 @@
 """What `riff adapt` prints, and its page. Both are made from the content of metrics.json."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from riff_spark.report.console import print_table, say
+from riff_spark.evaluation.sheet import Figures
+from riff_spark.report.console import say
 from riff_spark.report.html import Block, Card, Code, Page, Paragraph, Section, Table
-from riff_spark.report.sheet_tables import percent, plural
-
-Figures = dict[str, Any]
+from riff_spark.report.sheet_tables import percent, plural, print_titled
 
 _SETS = {"_current": "Current rules", "_copied": "With every rule copied", "": "With the recommended rules"}
 _PARTS = {"target": "On the target rows that chose the rules", "test": "On the target's test rows"}
@@ -19,13 +17,10 @@ def print_adaptation(metrics: Figures, out: str) -> None:
         say(f"\n{title}: {rule['text']}\n   {_worth(rule)}")
         for change in rule["changes"]:
             say(f"   {change['from']}  ->  {change['to']}  ({change['mapping']}: {change['reason']})")
-    if metrics["not_recommended"]:
-        say("\nNot recommended")
-        _print(_refusals(metrics))
+    print_titled("Not recommended", _refusals(metrics))
     for part, title in _PARTS.items():
         if part in metrics:
-            say(f"\n{title}")
-            _print(_comparison(metrics, part))
+            print_titled(title, _comparison(metrics, part))
     say(f"\nFiles: {out}")
 
 
@@ -107,7 +102,3 @@ def _method(metrics: Figures) -> str:
 
 def _number(value: float) -> str:
     return f"{value:,.10g}"
-
-
-def _print(table: Table) -> None:
-    print_table(table.headers, table.rows, table.text_columns)

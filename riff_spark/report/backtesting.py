@@ -2,8 +2,7 @@
 
 from riff_spark.evaluation.sheet import Figures
 from riff_spark.report import sheet_tables as tables
-from riff_spark.report.console import print_table, say
-from riff_spark.report.html import Table
+from riff_spark.report.console import say
 
 
 def print_backtest(figures: Figures) -> None:
@@ -13,20 +12,12 @@ def print_backtest(figures: Figures) -> None:
         say(f"- {finding}")
     if not figures["rules"]:
         return
-    _print("Approval sheet", tables.approval_table(figures))
+    tables.print_titled("Approval sheet", tables.approval_table(figures))
     for note in tables.sheet_notes(figures):
         say(note)
-    _print("Rules", tables.rules_table(figures), 200)
-    _print("Overlap", tables.overlap_table(figures), 5)
-    _print("Brittleness", tables.brittleness_table(figures), 8)
+    tables.print_titled("Rules", tables.rules_table(figures), 200)
+    tables.print_titled("Overlap", tables.overlap_table(figures), 5)
+    tables.print_titled("Brittleness", tables.brittleness_table(figures), 8)
     if "segments" in figures:
-        _print(f"Segments by {figures['by']}", tables.segments_table(figures), 60)
-    _print("Stability", tables.periods_table(figures), 60)
-
-
-def _print(title: str, table: Table, most: int | None = None) -> None:
-    if table.rows:
-        say(f"\n{title}")
-        print_table(table.headers, table.rows[:most], table.text_columns)
-        if most and len(table.rows) > most:
-            say(f"... and {len(table.rows) - most:,} more; --json gives them all.")
+        tables.print_titled(f"Segments by {figures['by']}", tables.segments_table(figures), 60)
+    tables.print_titled("Stability", tables.periods_table(figures), 60)

@@ -44,7 +44,7 @@ class Series:
     label: str
     x: Sequence[float]
     y: Sequence[float]  # NaN leaves a gap
-    style: Literal["line", "dashed", "points"] = "line"
+    style: Literal["line", "dashed"] = "line"
     band: Sequence[tuple[float, float]] = ()  # an interval around each y
 
 
@@ -68,13 +68,12 @@ def line_plot(
     y_label: str,
     *,
     x_scale: Scale = "number",
-    y_scale: Scale = "percent",
     x_names: Sequence[str] = (),
     x_marks: Mapping[str, float] | None = None,
     y_marks: Mapping[str, float] | None = None,
     caption: str = "",
 ) -> Plot:
-    """`x_names` label x = 0, 1, 2 and so on. Marks are named reference lines, such as the budget."""
+    """y is a share. `x_names` label x = 0, 1, 2 and so on. Marks are named reference lines, such as the budget."""
 
     def paint(axes: Axes) -> None:
         for line in series:
@@ -84,7 +83,7 @@ def line_plot(
         for name, y in (y_marks or {}).items():
             axes.axhline(y, color=GREY, linestyle="--", linewidth=1, label=printable(name))
         _scale(axes.xaxis, x_scale, x_names)
-        _scale(axes.yaxis, y_scale, ())
+        _scale(axes.yaxis, "percent", ())
         axes.set(xlabel=printable(x_label), ylabel=printable(y_label))
         axes.set_ylim(bottom=min(0.0, axes.dataLim.y0))
         if x_scale == "percent":
@@ -121,7 +120,6 @@ def _draw_series(axes: Axes, series: Series) -> None:
     styles: dict[str, dict[str, Any]] = {
         "line": {"marker": "o" if len(series.x) <= 30 else "", "markersize": 3.5},
         "dashed": {"linestyle": "--"},
-        "points": {"linestyle": "", "marker": "D", "markersize": 6},
     }
     (line,) = axes.plot(series.x, series.y, label=printable(series.label), clip_on=False, **styles[series.style])
     if len(series.band):

@@ -3,7 +3,7 @@
 from riff_spark.evaluation.sheet import Figures
 from riff_spark.report import rule_pages
 from riff_spark.report import sheet_tables as tables
-from riff_spark.report.console import print_table, say
+from riff_spark.report.console import say
 from riff_spark.report.html import Block, Details, Page, Paragraph, Plot, Section, Table, Tone
 from riff_spark.report.plots import Series, line_plot
 from riff_spark.report.sheet_tables import percent, plural
@@ -23,11 +23,13 @@ _STEPS_NOTE = (
 
 def print_refinement(metrics: Figures) -> None:
     if len(metrics["anomalies"]) > 1:
-        _print("Anomalies, on the learning rows", _anomalies_table(metrics))
+        tables.print_titled("Anomalies, on the learning rows", _anomalies_table(metrics))
     if metrics["steps"]:
         for part in _parts(metrics):
-            _print(f"Steps, on the {_PARTS[part]}", _steps_table(metrics, part))
-        _print(f"Approval sheet, on {tables.scope(metrics['backtest'])}", tables.approval_table(metrics["backtest"]))
+            tables.print_titled(f"Steps, on the {_PARTS[part]}", _steps_table(metrics, part))
+        tables.print_titled(
+            f"Approval sheet, on {tables.scope(metrics['backtest'])}", tables.approval_table(metrics["backtest"])
+        )
         for note in tables.sheet_notes(metrics["backtest"]):
             say(note)
         say(f"\nRule: {metrics['rules'][0]['text']}")
@@ -186,8 +188,3 @@ def _performance_section(metrics: Figures) -> Section:
     # With one rule, that curve would be a single step.
     blocks = [block for block in section.blocks if getattr(block, "title", "") != "Recall by number of rules"]
     return Section(section.title, blocks)
-
-
-def _print(title: str, table: Table) -> None:
-    say(f"\n{title}")
-    print_table(table.headers, table.rows, table.text_columns)

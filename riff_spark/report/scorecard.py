@@ -1,17 +1,14 @@
 """What `riff scorecard` prints, and its page. Both are made from the content of metrics.json."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from riff_spark.evaluation.sheet import Figures
 from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Block, Details, Notice, Page, Paragraph, Plot, Section, Table, Tile, Tiles
 from riff_spark.report.plots import BLUE, GREY, RED, draw
 from riff_spark.report.sheet_tables import percent
-
-Figures = dict[str, Any]
 
 _SHOWN_NODES = 15
 _SCALE = "Scores average 650. Higher is safer: 50 points more halve the risk."

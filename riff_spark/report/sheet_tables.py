@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from riff_spark.evaluation.sheet import Figures, confusion_of
+from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Table, Tone
 
 _FIGURE_NAMES = {"fpr": "false-positive rate", "alert_rate": "alert rate", "precision": "precision"}
@@ -11,6 +12,14 @@ _MOST_FINDINGS = 5
 _BRITTLE = 0.1  # of the frauds caught
 _LEAST_MOVERS = 5
 _NONE = "-"
+
+
+def print_titled(title: str, table: Table, most: int | None = None) -> None:
+    if table.rows:
+        say(f"\n{title}")
+        print_table(table.headers, table.rows[:most], table.text_columns)
+        if most and len(table.rows) > most:
+            say(f"... and {len(table.rows) - most:,} more; --json gives them all.")
 
 
 def percent(rate: float) -> str:

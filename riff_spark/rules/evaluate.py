@@ -18,7 +18,6 @@ from riff_spark.rules.times import shift, wall_clock
 from riff_spark.values import MICROS_PER_DAY, as_doubles, as_micros
 
 if TYPE_CHECKING:
-    from riff_spark.rules.conditions import Condition
     from riff_spark.rules.ruleset import RuleSet
     from riff_spark.rules.subjects import Subject
 
@@ -40,10 +39,6 @@ def fired(ruleset: "RuleSet", batch: Batch) -> NDArray[np.bool_]:
     for position, rule in enumerate(ruleset):
         result[position] = evaluator.holds(rule.expression())
     return result
-
-
-def condition_holds(condition: "Condition", batch: Batch, columns: Mapping[str, Column]) -> NDArray[np.bool_]:
-    return Evaluator(batch, columns).holds(condition.expression())
 
 
 def subject_values(subject: "Subject", batch: Batch, columns: Mapping[str, Column]) -> pa.Array:
