@@ -1,6 +1,6 @@
 """Adapted rules against copied and retrained ones, on the Handbook data cut into two markets.
 
-    python -m benchmarks.adaptation DATA_FOLDER
+    python -m benchmarks.adaptation DATA_FOLDER [benefit|pruning]
 
 Even customers are the source. Odd ones are the target, whose money and clock are changed. The benefit is frauds
 caught less false alerts, on the target's latest fifth.
@@ -61,7 +61,7 @@ def spread(values: list[int]) -> str:
     return f"{np.mean(values):,.0f}" + (f" ({min(values):,} to {max(values):,})" if len(values) > 1 else "")
 
 
-def main(folder: str) -> None:
+def main(folder: str, part: str | None = None) -> None:
     source, target, test_at_home = markets(folder)
     target, test = abroad(target), abroad(test_at_home)
     bare = AdaptSettings(label=LABEL, source="", target="", out="unused")
@@ -70,7 +70,13 @@ def main(folder: str) -> None:
     )
     rules = train(source, **LEARNING).rules
     say(f"{len(rules)} source rules. Benefit if the target had the source's units: {benefit(rules, test_at_home):,}")
+    if part != "pruning":
+        benefits(rules, source, target, test, declared, bare)
+    if part != "benefit":
+        pruning(rules, source, target, declared)
 
+
+def benefits(rules, source, target, test, declared, bare) -> None:
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         profile = Path(scratch) / "source_profile.json"
@@ -83,6 +89,8 @@ def main(folder: str) -> None:
             rows.append([name, *(spread([benefit(each, test) for each in drawn]) for drawn in sets)])
     print_table(["Labelled frauds", "Adapted", "Adapted, no rate or shift given", "Copied", "Retrained"], rows)
 
+
+def pruning(rules, source, target, declared) -> None:
     many = train(
         source, **LEARNING | {"selector": "plain", "max_rules": 40, "max_conditions": 4, "max_fpr": 0.01}
     ).rules

@@ -34,7 +34,7 @@ def precision_and_recall(table: pa.Table, condition: str) -> tuple[float, float]
 
 def planted(seeds: int) -> None:
     """Both rules are measured by DuckDB on a second table, drawn with another seed."""
-    rows = []
+    rows, close = [], 0
     for seed in range(seeds):
         result, seconds = refined(planted_payments(seed=seed), label=LABEL, time="paid_at", amount="amount")
         fresh = planted_payments(seed=FRESH_SEED + seed)
@@ -42,9 +42,11 @@ def planted(seeds: int) -> None:
             *precision_and_recall(fresh, result.rules.to_sql("duckdb")),
             *precision_and_recall(fresh, PLANTED_RULE),
         ]
+        close += abs(rates[0] - rates[2]) <= 0.02 and abs(rates[1] - rates[3]) <= 0.02
         found = "; unless ".join(step["text"] for step in result.metrics["steps"])
         rows.append([str(seed), found, *(f"{rate:.1%}" for rate in rates), f"{seconds:.1f}"])
     print_table(["Seed", "Found", "Precision", "Recall", "Planted precision", "Planted recall", "Seconds"], rows, (1,))
+    say(f"{close} of {seeds} seeds come within two points of the planted precision and recall.")
 
 
 def public(folder: str) -> None:

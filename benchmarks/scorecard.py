@@ -1,6 +1,6 @@
 """Hidden decision trees against logistic regression on the same rules, on test rows.
 
-python -m benchmarks.scorecard DATA_FOLDER
+python -m benchmarks.scorecard DATA_FOLDER [DATA_SET...]
 """
 
 import sys
@@ -43,9 +43,9 @@ def measure(data: DataSet, table: pa.Table, rules: RuleSet, anti: RuleSet, seed:
     return rows
 
 
-def main(folder: str) -> None:
+def main(folder: str, *names: str) -> None:
     rows = []
-    for data in DATA_SETS:
+    for data in (each for each in DATA_SETS if each.name in names or not names):
         table = data.read(folder)
         rows += measure(data, table, *some_rules(data, table, 0), 0)
     print_table(HEADERS, rows, (0, 1))
