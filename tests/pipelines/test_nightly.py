@@ -151,13 +151,17 @@ def test_a_rule_that_runs_away_is_flagged_and_then_replaced(team):
     assert (mended.decision, mended.contest.challenger.fp) == ("promoted", 0)
 
 
-def test_a_breach_too_mild_for_the_holdout_shows_over_the_days_since_the_champion_was_learned(team):
-    data = payments(range(28), new_pattern_from=0)
+def night_after_false_alerts(team, number, since, a_day):
+    """The champion is from night 10. Innocent payments then begin to look like one of its patterns."""
+    data = payments(range(number), new_pattern_from=0)
     team.night(10, data)
-    later = data[(data.ts.dt.date >= day(7)) & (data.is_fraud == 0) & (data.country == "PT")]
-    data.loc[later.groupby(later.ts.dt.date).head(12).index, "attempts"] = 9
+    later = data[(data.ts.dt.date >= day(since)) & (data.is_fraud == 0) & (data.country == "PT")]
+    data.loc[later.groupby(later.ts.dt.date).head(a_day).index, "attempts"] = 9
+    return team.night(number, data)
 
-    night = team.night(28, data)
+
+def test_a_breach_too_mild_for_the_holdout_shows_over_the_days_since_the_champion_was_learned(team):
+    night = night_after_false_alerts(team, 28, since=7, a_day=12)
     assert night.contest.champion.fpr > night.limit.rate and not night.limit.is_left(night.contest.champion)
     assert night.contest.champion_so_far.fp == 12 * 21
     assert night.reason.endswith("over the days since it was learned.")
@@ -165,12 +169,7 @@ def test_a_breach_too_mild_for_the_holdout_shows_over_the_days_since_the_champio
 
 
 def test_a_live_rule_that_has_begun_to_overspend_is_tightened_and_not_lost(team):
-    data = payments(range(20), new_pattern_from=0)
-    team.night(10, data)
-    later = data[(data.ts.dt.date >= day(15)) & (data.is_fraud == 0) & (data.country == "PT")]
-    data.loc[later.groupby(later.ts.dt.date).head(45).index, "attempts"] = 9
-
-    night = team.night(20, data)
+    night = night_after_false_alerts(team, 20, since=15, a_day=45)
     assert (night.decision, night.contest.challenger.fn, night.contest.challenger.fp) == ("promoted", 0, 0)
 
 
