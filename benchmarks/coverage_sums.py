@@ -4,12 +4,14 @@ python -m benchmarks.coverage_sums WORK_FOLDER
 """
 
 import argparse
+import os
 import signal
 import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 from pyspark.sql import SparkSession
 
 from benchmarks.tables import LABEL, write_wide
@@ -77,8 +79,10 @@ def counts_by_sql(spark: SparkSession, conditions: list[str]) -> np.ndarray:
 
 
 def give_up(seconds: int, bitmaps: float, *_: object) -> None:
-    print(f"SQL is unfinished after {seconds} s: bitmaps are over {seconds / bitmaps:.0f}× faster")
-    raise SystemExit
+    print(f"SQL is unfinished after {seconds} s: bitmaps are over {seconds / bitmaps:.0f}× faster", flush=True)
+    for jvm in psutil.Process().children():
+        jvm.kill()
+    os._exit(0)  # an orderly exit would wait for Spark to finish planning the query
 
 
 if __name__ == "__main__":
