@@ -64,6 +64,7 @@ def run_night(data: Any, store: NightStore, settings: NightlySettings) -> Night 
     champion = find_champion(settings.model_name, as_of, previous)
 
     with tracked_run(settings, "nightly", table.source, f"{settings.model_name} {as_of}") as run:
+        run.end_abandoned(model_name=settings.model_name, store=settings.store)  # nights of one store take turns
         night = _contest(table, _unseen_by(champion, window), champion, previous, as_of, settings)
         run.log_rules(night.challenger)
         night = nightly_registry.register(replace(night, run_id=run.run_id), champion, run.progress, earlier)

@@ -5,7 +5,7 @@ import json
 import tempfile
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -78,6 +78,16 @@ class Recorder:
                 mlflow.end_run(status)
             except Exception as error:
                 self._note("the run's status", error)
+
+    def end_abandoned(self, tags: Mapping[str, str], params: Mapping[str, str]) -> None:
+        """End the other open runs that have these tags and parameters. Nothing of this run is lost if that fails."""
+        if self._down:
+            return
+        with suppress(Exception):
+            for run in self._client.search_runs([self._experiment_id], "attributes.status = 'RUNNING'"):
+                alike = tags.items() <= run.data.tags.items() and params.items() <= run.data.params.items()
+                if alike and run.info.run_id not in self._open_runs:
+                    self._client.set_terminated(run.info.run_id, "KILLED")
 
     def metrics(self, values: Mapping[str, float], step: int) -> None:
         self._metrics += [(name, value, step) for name, value in values.items()]

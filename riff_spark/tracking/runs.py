@@ -65,6 +65,10 @@ class Run:
         if self._recorder:
             self._send("rules", rules.to_json())
 
+    def end_abandoned(self, **settings: Any) -> None:
+        """End as KILLED the command's other open runs with these settings. The caller knows that none is alive."""
+        self._send("end_abandoned", {COMMAND_TAG: self._command}, _as_text(settings))
+
     @contextmanager
     def nested(self, name: str, settings: TrackingSettings) -> Iterator["Run"]:
         """Whatever is logged inside the block goes to a child run."""

@@ -126,6 +126,21 @@ def test_a_killed_run_leaves_the_old_champion_and_the_next_completes_it(team, st
     assert [row["decision"] for row in team.store.tables["runs"][:2]] == ["promoted", "promoted"]
 
 
+def test_a_night_ends_the_mlflow_run_that_a_killed_night_left_open(team):
+    client = mlflow.MlflowClient()
+    first = client.get_run(team.night(10).run_id)
+
+    def left_open(command="nightly", **changed):
+        run_id = client.create_run(first.info.experiment_id, tags={"riff.command": command}).info.run_id
+        for name in ("model_name", "store"):
+            client.log_param(run_id, name, (first.data.params | changed)[name])
+        return run_id
+
+    runs = [left_open(), left_open("train"), left_open(model_name="other"), left_open(store="other")]
+    runs += [first.info.run_id, team.night(11).run_id]
+    assert [client.get_run(run_id).info.status for run_id in runs] == ["KILLED", *["RUNNING"] * 3, *["FINISHED"] * 2]
+
+
 @pytest.mark.parametrize(
     "damaged", [WITH_PATTERN.drop(columns="attempts"), WITH_PATTERN.assign(attempts="many")], ids=["gone", "retyped"]
 )
