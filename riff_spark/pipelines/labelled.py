@@ -70,7 +70,9 @@ def check_column(table: Table, label: str, flag: str, name: str, types: Collecti
     require_column(name, table.columns, flag)
     if types and (found := table.columns[name].type) not in types:
         wanted = "times or numbers" if "date" in types else "numbers"
-        raise InputError(f"{flag} needs {wanted}, but {name!r} was read as {found}.")
+        is_blank = name in table.evidence and not table.evidence[name].present  # its type is then a guess
+        fault = "no row has a value in it" if is_blank else f"it was read as {found}"
+        raise InputError(f"{flag} needs {wanted} in {name!r}, but {fault}.")
     if flag != "--label" and name == label:
         raise InputError(f"{name!r} is the label, so {flag} cannot name it too.")
 

@@ -85,6 +85,15 @@ def test_bad_input_names_its_cause(table, change, settings, message):
         learned(change(table) if change else table, **settings)
 
 
+@pytest.mark.parametrize(
+    ("rows", "fault"), [("", "no row has a value"), (",5,0\n", "no row has a value"), ("noon,5,0\n", "read as string")]
+)
+def test_a_time_column_without_values_is_not_blamed_for_its_type(tmp_path, rows, fault):
+    (tmp_path / "few.csv").write_text(f"minute,amount,fraud\n{rows}")
+    with pytest.raises(InputError, match=f"--time needs times or numbers in 'minute', but.*{fault}"):
+        learned(tmp_path / "few.csv", time="minute")
+
+
 def test_a_failed_run_exits_with_2_and_leaves_earlier_outputs_whole(data, tmp_path):
     (tmp_path / "rules.json").write_text("earlier")
     command = [
