@@ -23,7 +23,7 @@ MAX_SEGMENTS = 2_000
 MISSING = "(missing)"
 
 _PER_DAY = {"milliseconds": 86_400_000, "seconds": 86_400, "minutes": 1_440, "hours": 24, "days": 1}
-_EPOCH_DAYS = (7_305, 47_482)  # 1990 to 2100: plain numbers in this range are taken to count from 1970
+EPOCH_DAYS = (7_305, 47_482)  # 1990 to 2100: plain numbers in this range are taken to count from 1970
 _SLICES = 12
 _MOST_PLAIN_NUMBERS = 24
 _BANDS = 8
@@ -47,7 +47,7 @@ class Calendar:
         found = rows.fold([column.name], lambda batch: finite_range(as_doubles(batch[column.name])), widest)
         low, high = found if found and found[0] <= found[1] else (0.0, 0.0)
         for candidate in [unit] if unit else ["seconds", "milliseconds"]:
-            if _EPOCH_DAYS[0] <= low / _PER_DAY[candidate] <= high / _PER_DAY[candidate] <= _EPOCH_DAYS[1]:
+            if EPOCH_DAYS[0] <= low / _PER_DAY[candidate] <= high / _PER_DAY[candidate] <= EPOCH_DAYS[1]:
                 return cls(column, _PER_DAY[candidate])
         if unit:
             return cls(column, _PER_DAY[unit], dated=False)

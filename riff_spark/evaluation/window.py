@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from riff_spark.values import as_micros
+from riff_spark.dataflow import Rows
+from riff_spark.values import as_doubles, as_micros
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -19,12 +21,14 @@ class Window:
     edges: tuple[int, ...]  # day i is edges[i] <= time < edges[i + 1]
     holdout_days: int
     zone: tzinfo = UTC
+    tick: int | None = None  # the microseconds in one unit of a time column of plain numbers
 
     @classmethod
-    def ending(cls, end: datetime, days: int, holdout_days: int, zone: tzinfo = UTC) -> "Window":
+    def ending(cls, end: datetime, days: int, holdout_days: int, zone: tzinfo = UTC, tick: int | None = None) -> Self:
         """`end` is a wall-clock time in `zone`."""
         moments = (end.replace(tzinfo=zone) - timedelta(days=back) for back in range(days, -1, -1))
-        return cls(tuple((moment - _EPOCH) // timedelta(microseconds=1) for moment in moments), holdout_days, zone)
+        edges = tuple((moment - _EPOCH) // timedelta(microseconds=1) for moment in moments)
+        return cls(edges, holdout_days, zone, tick)
 
     @property
     def days(self) -> int:
@@ -46,9 +50,17 @@ class Window:
     def end(self) -> int:
         return self.edges[-1]
 
+    def cut(self, rows: Rows, time: str, start: int, end: int) -> Rows:
+        """The rows from `start` up to `end`, both in microseconds."""
+        return rows.between(time, start / self.tick, end / self.tick) if self.tick else rows.between(time, start, end)
+
+    def micros(self, times: pa.Array) -> NDArray[np.int64]:
+        """For times that are not missing."""
+        return np.rint(as_doubles(times) * self.tick).astype(np.int64) if self.tick else as_micros(times).to_numpy()
+
     def day_of(self, times: pa.Array) -> NDArray[np.int64]:
         """For times inside the window."""
-        return np.searchsorted(self.edges, as_micros(times).to_numpy(), side="right") - 1
+        return np.searchsorted(self.edges[1:-1], self.micros(times), side="right")
 
     def first_day_from(self, micros: int) -> int:
         """The first day that starts at or after this time; `days` if there is none."""

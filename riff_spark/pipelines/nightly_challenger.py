@@ -85,7 +85,7 @@ class _Learner:
 
     def learn(self, first_day: int, fixed: list[Rule], live: RuleSet, **changes: Any) -> RuleSet:
         window, table = self.inside.window, self.table
-        rows = self.inside.rows.between(self.settings.time, window.edges[first_day], window.holdout_start)
+        rows = window.cut(self.inside.rows, self.settings.time, window.edges[first_day], window.holdout_start)
         incumbents = RuleSet((rule for rule in live if rule.id not in {each.id for each in fixed}), live.columns)
         with tempfile.TemporaryDirectory() as folder:
             keep = Path(folder, "keep.json")

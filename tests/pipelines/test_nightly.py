@@ -221,13 +221,35 @@ def test_a_longer_holdout_stops_at_what_the_champion_has_learned(team):
         (STEADY.assign(is_fraud=STEADY.is_fraud.where(STEADY.index < 7000, 0)), "holdout, from 2025-01-08, has no fr"),
         (STEADY.assign(is_fraud=STEADY.is_fraud.where(STEADY.index >= 7000)), "before 2025-01-08 has no frauds"),
         (STEADY.assign(ts=1), "date or timestamp"),
+        (STEADY[:0].astype(str), "The table has no rows"),
+        (STEADY.assign(ts=[float("inf")] + [1.7e9] * (len(STEADY) - 1)), "Its rows run from 2023-11-14 22:13:20"),
     ],
-    ids=["empty", "old", "stale", "fraud-free", "fraud-free holdout", "unlabelled", "no times"],
+    ids=["empty", "old", "stale", "fraud-free", "fraud-free holdout", "unlabelled", "no times", "no rows", "numbers"],
 )
 def test_bad_data_fails_and_promotes_nothing(team, data, message):
     with pytest.raises(InputError, match=message):
         team.night(10, data)
     assert (team.aliases, team.store.nights(1)) == ({}, [])
+
+
+@pytest.mark.parametrize("per_second", [1, 1.0, 1000, 1_000_000], ids=["seconds", "float", "milli", "micro"])
+def test_a_time_of_numbers_since_1970_gives_the_night_of_the_timestamps(team, per_second):
+    numbers = WITH_PATTERN.assign(ts=WITH_PATTERN.ts.astype("int64") // 1_000_000 * per_second)
+    numbers = pd.concat([numbers, numbers[:1].assign(ts=0)])
+    expected = Team(f"{team.name}dated").night(15, zone="Asia/Tokyo")
+    night = team.night(15, numbers, zone="Asia/Tokyo")
+    assert [rule.to_text() for rule in night.live] == [rule.to_text() for rule in expected.live]
+    assert night.window.edges == expected.window.edges
+    assert night.observed.totals.tolist() == expected.observed.totals.tolist()
+    assert night.contest.challenger == expected.contest.challenger
+
+
+@pytest.mark.spark
+def test_spark_cuts_the_same_window_from_numbers_since_1970(team, spark):
+    data = spark.createDataFrame(STEADY.assign(ts=STEADY.ts.astype("int64") // 1_000_000).astype({"ts": "int32"}))
+    settings = team.settings(10, window_days=6, engine="spark")
+    table = open_table(data, settings)
+    assert checked_rows(table, night_window(table, settings)[1], settings).rows.fold(["ts"], len, int.__add__) == 6000
 
 
 @pytest.mark.parametrize(("microseconds", "inside"), [(1, True), (0, False)])
