@@ -33,6 +33,12 @@ def open_for_rules(rules: RuleSet, data: Any, settings: ReadSettings) -> Table:
             _check_spelling(name, texts[name], evidence)
             if evidence.present and evidence.all_are("number"):
                 _check_numbers(name, texts[name], evidence)
+    for name in sorted(untrained - table.evidence.keys()):  # a typed table's values have not been seen
+        if odd := _look_alikes(texts[name]):
+            message = (
+                "The rules look for %a, with a no-break space or a separate accent. Unless %r has it so, retype it."
+            )
+            logger.warning(message, min(odd), name)
     return table
 
 
@@ -68,11 +74,15 @@ def _types_by_use(rules: RuleSet, names: set[str]) -> dict[str, ColumnType]:
     return types
 
 
+def _look_alikes(texts: set[str]) -> list[str]:
+    return [text for text in texts if text != as_typed(text)]
+
+
 def _check_spelling(name: str, wanted: set[str], evidence: Evidence) -> None:
     if spaced := [value for value in wanted if value != value.strip(SPACES)]:
         message = "The rules look for %r in column %r, but a text file's values lose their outer spaces. Use Parquet."
         logger.warning(message, min(spaced), name)
-    if (odd := [value for value in wanted if value != as_typed(value)]) and not evidence.misfits.get("typed"):
+    if (odd := _look_alikes(wanted)) and not evidence.misfits.get("typed"):
         message = (
             "The rules look for %a, with a no-break space or a separate accent, and column %r has none. Retype it."
         )

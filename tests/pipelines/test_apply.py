@@ -254,6 +254,12 @@ def test_one_row_is_read_as_in_training(tmp_path, training, rule, later):
     assert pa.array(rules.apply(later)["riff_alert"]).to_pylist() == [True]
 
 
+@pytest.mark.parametrize(("city", "alerts", "warned"), [("Köln", [True], False), ("Ko\u0308ln", [False], True)])
+def test_a_written_look_alike_is_warned_of_on_a_typed_table(city, alerts, warned, caplog):
+    flagged = RuleSet.from_text(f"city = '{city}'").apply(pa.table({"city": ["Köln"]}))
+    assert (flagged["riff_alert"].to_pylist(), "separate accent" in caplog.text) == (alerts, warned)
+
+
 @pytest.mark.parametrize(
     ("training", "rule", "later", "message"),
     [
