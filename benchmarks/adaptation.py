@@ -17,9 +17,9 @@ import pyarrow.compute as pc
 from benchmarks.datasets import HANDBOOK
 from riff_spark import RuleSet, train
 from riff_spark.pipelines.adapt import adapt
-from riff_spark.pipelines.adapt_inputs import profile_source
+from riff_spark.pipelines.steps.adapt_inputs import profile_source
 from riff_spark.report.console import print_table, say
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.settings.adapt import AdaptSettings
 
 RATE, HOURS = 5.2, 6

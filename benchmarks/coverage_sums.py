@@ -18,8 +18,8 @@ from benchmarks.tables import LABEL, write_wide
 from riff_spark.engines.session import start_session
 from riff_spark.features.split import FIT_ROLES
 from riff_spark.io.tables import open_table
-from riff_spark.pipelines.prepare import prepare
-from riff_spark.rules.export import rule_conditions
+from riff_spark.pipelines.steps.prepare import prepare
+from riff_spark.rules.export.queries import rule_conditions
 from riff_spark.selection.coverage import count_coverage
 from riff_spark.settings.train import TrainSettings
 from riff_spark.trees.bagging import Forester

@@ -21,7 +21,7 @@ import pandas as pd
 from benchmarks.datasets import HANDBOOK
 from riff_spark.engines.session import spark_session
 from riff_spark.evaluation.counts import Confusion
-from riff_spark.pipelines.nightly import nightly
+from riff_spark.pipelines.nightly.run import nightly
 from riff_spark.settings.nightly import NightlySettings
 
 TIME, LABEL, PLANTED = HANDBOOK.time, HANDBOOK.label, "planted"

@@ -17,8 +17,8 @@ from benchmarks import peers
 from benchmarks.datasets import TAIWAN
 from riff_spark.features.split import Role
 from riff_spark.io.tables import open_table
-from riff_spark.pipelines.learn import PAPER_SPLITS, learn
-from riff_spark.pipelines.prepare import prepare
+from riff_spark.pipelines.steps.learn import PAPER_SPLITS, learn
+from riff_spark.pipelines.steps.prepare import prepare
 from riff_spark.settings.train import TrainSettings
 
 PUBLISHED = {

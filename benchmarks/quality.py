@@ -15,8 +15,8 @@ import pandas as pd
 from benchmarks import peers
 from benchmarks.datasets import DATA_SETS, DataSet
 from riff_spark.io.tables import open_table
-from riff_spark.pipelines.learn import learn
-from riff_spark.pipelines.prepare import prepare
+from riff_spark.pipelines.steps.learn import learn
+from riff_spark.pipelines.steps.prepare import prepare
 from riff_spark.selection import arena, calibration, search, teacher
 from riff_spark.settings.train import TrainSettings
 

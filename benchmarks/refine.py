@@ -13,7 +13,7 @@ import pyarrow as pa
 from benchmarks.datasets import HANDBOOK, VEHICLE
 from benchmarks.planted import LABEL, PLANTED_RULE, planted_payments
 from riff_spark.io.tables import open_table
-from riff_spark.pipelines.refine_steps import RefineResult, refine
+from riff_spark.pipelines.steps.refinement import RefineResult, refine
 from riff_spark.report.console import print_table, say
 from riff_spark.report.refinement import print_refinement
 from riff_spark.settings.refine import RefineSettings

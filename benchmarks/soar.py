@@ -9,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.datasets import HANDBOOK
+from riff_spark.base.values import MICROS_PER_DAY, as_doubles
 from riff_spark.evaluation.counts import Confusion
 from riff_spark.features.binning import Binner
 from riff_spark.methods.soar.extraction import consult, extract
 from riff_spark.methods.soar.fields import Examples
 from riff_spark.methods.soar.oracle import recall_at
-from riff_spark.pipelines.learn import budget_of
-from riff_spark.pipelines.prepare import open_for_training, prepare
-from riff_spark.pipelines.soar import pruner
+from riff_spark.pipelines.steps.learn import budget_of
+from riff_spark.pipelines.steps.prepare import open_for_training, prepare
+from riff_spark.pipelines.steps.soar import pruner
 from riff_spark.report.console import print_table
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.settings.train import TrainSettings
-from riff_spark.values import MICROS_PER_DAY, as_doubles
 
 CARD = "CUSTOMER_ID"
 

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from riff_spark.engines.session import spark_session
 from riff_spark.pipelines.demo_data import payments
-from riff_spark.pipelines.nightly import nightly
+from riff_spark.pipelines.nightly.run import nightly
 from riff_spark.settings.common import EngineSettings
 from riff_spark.settings.nightly import NightlySettings
 

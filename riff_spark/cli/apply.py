@@ -15,7 +15,7 @@ POSITIONALS = {
 def run(arguments: Namespace, settings: WriteSettings) -> None:
     from riff_spark.io.writing import out_format
     from riff_spark.pipelines.apply import apply_and_write
-    from riff_spark.pipelines.rule_files import load_rules
+    from riff_spark.pipelines.steps.rule_files import load_rules
 
     tally = apply_and_write(load_rules(arguments.rules), arguments.data, settings)
     if tally:

@@ -10,7 +10,7 @@ POSITIONALS = {"data": "the labelled table: a Delta folder or a catalog table's 
 
 
 def run(arguments: Namespace, settings: NightlySettings) -> None:
-    from riff_spark.pipelines.nightly import PastNight, nightly
+    from riff_spark.pipelines.nightly.run import PastNight, nightly
     from riff_spark.report.console import say
     from riff_spark.report.nightly import print_night
 

@@ -9,7 +9,7 @@ POSITIONALS = {"rules": "a rules.json, a text file of rules, or models:/NAME@cha
 
 
 def run(arguments: Namespace, settings: Settings) -> None:
-    from riff_spark.pipelines.rule_files import load_rules
+    from riff_spark.pipelines.steps.rule_files import load_rules
     from riff_spark.report.source_text import print_source
 
     print_source(load_rules(arguments.rules).to_text())

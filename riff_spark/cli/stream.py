@@ -12,7 +12,7 @@ POSITIONALS = {
 
 
 def run(arguments: Namespace, settings: StreamSettings) -> None:
-    from riff_spark.pipelines.rule_files import load_rules
+    from riff_spark.pipelines.steps.rule_files import load_rules
     from riff_spark.pipelines.stream import flag_new_rows
     from riff_spark.report.console import say
 

@@ -1,1 +1,1 @@
-"""The two engines, Spark and in-process, behind the protocols of riff_spark.dataflow."""
+"""The two engines, Spark and in-process, behind the protocols of riff_spark.base.dataflow."""

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.compiled import kernel
-from riff_spark.values import as_doubles, as_micros
+from riff_spark.base.compiled import kernel
+from riff_spark.base.values import as_doubles, as_micros
 
 # xxhash64 skips NULL arguments, which would make (1, NULL) and (NULL, 1) equal; NaN and this stand in.
 MISSING_MICROS = -(2**63)

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Blocks, Keying, Thinning
+from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Blocks, Keying, Thinning
+from riff_spark.base.values import as_doubles, as_micros
 from riff_spark.engines.hashing import hash_integers, hash_rows
-from riff_spark.values import as_doubles, as_micros
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -8,12 +8,12 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as sql_types
 
-from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
+from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
+from riff_spark.base.values import MICROS_PER_DAY
 from riff_spark.engines import tasks
 from riff_spark.engines.hashing import MISSING_MICROS, NO_TEXTS, YES_TEXTS
 from riff_spark.engines.session import reading_whole_rows, runs_here
 from riff_spark.engines.spark_blocks import SparkBlocks, collect_merged
-from riff_spark.values import MICROS_PER_DAY
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
 from riff_spark.engines import tasks
 from riff_spark.engines.local import merged
 from riff_spark.engines.scratch import keep

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from riff_spark.rules.evaluate import Evaluator, fired
+from riff_spark.base.values import as_doubles
 from riff_spark.rules.expression import Node, column, literal, substituted, walk
+from riff_spark.rules.meaning.evaluate import Evaluator, fired
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.values import as_doubles
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<"}

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from scipy.special import betainc
 
+from riff_spark.evaluation.budget import Budget
 from riff_spark.evaluation.counts import Confusion, binomial_interval, share
 from riff_spark.features.split import FIT_ROLES, Role
-from riff_spark.selection.budget import Budget
 
 _LEAST_ALLOWANCE = 10  # rows; with fewer, the budget is measured to no better than a third
 _FEW_FRAUDS = 50

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from riff_spark.base.dataflow import Rows
+from riff_spark.base.values import MICROS_PER_DAY, as_doubles, as_micros
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
-from riff_spark.dataflow import Rows
 from riff_spark.errors import InputError
 from riff_spark.rules.expression import normal_number
-from riff_spark.rules.text import number_text
-from riff_spark.rules.times import wall_clock
-from riff_spark.values import MICROS_PER_DAY, as_doubles, as_micros
+from riff_spark.rules.meaning.times import wall_clock
+from riff_spark.rules.syntax.text import number_text
 
 MAX_SEGMENTS = 2_000
 MISSING = "(missing)"

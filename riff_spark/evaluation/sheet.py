@@ -9,9 +9,9 @@ import numpy as np
 
 from riff_spark.evaluation.counts import Confusion, binomial_interval, share
 from riff_spark.evaluation.distinct import DistinctCount
-from riff_spark.evaluation.ledger import ANY_RULE, EVERY_ROW, FIRST_RULE, MOST_COMPARED, Bookkeeper, Ledger, Sums
+from riff_spark.evaluation.sums import ANY_RULE, EVERY_ROW, FIRST_RULE, MOST_COMPARED, Bookkeeper, Ledger, Sums
 from riff_spark.features.money import from_units
-from riff_spark.rules.text import to_text
+from riff_spark.rules.syntax.text import to_text
 
 FORMAT_VERSION = 1
 DAYS_A_YEAR = 365.25

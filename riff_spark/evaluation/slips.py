@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from riff_spark.rules.expression import COMPARISONS, walk
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.rules.text import to_text
+from riff_spark.rules.syntax.text import to_text
 
 _MOST_LISTED = 5
 

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import ROW_KEY, SPLIT_KEY, Blocks, Rows, Thinning
+from riff_spark.base.dataflow import ROW_KEY, SPLIT_KEY, Blocks, Rows, Thinning
+from riff_spark.base.values import as_doubles
 from riff_spark.features.block import Block, joined, stride
 from riff_spark.features.feature import CategoryFeature, Codes, Columns, Feature, NumberFeature
 from riff_spark.features.labels import FRAUD, UNLABELLED, Labels
@@ -16,7 +17,6 @@ from riff_spark.features.profile import Use
 from riff_spark.features.space import FeatureSpace
 from riff_spark.features.split import FIT_ROLES, Role, Split
 from riff_spark.rules.subjects import ColumnValue
-from riff_spark.values import as_doubles
 
 _SAMPLE_ROWS = 100_000
 _SAMPLE_CELLS = 8_000_000

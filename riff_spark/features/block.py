@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.compiled import kernel
+from riff_spark.base.compiled import kernel
 
 MISSING = 255  # the code of a missing value; present values take 0 to 254
 MISSING_BIT = 1 << MISSING

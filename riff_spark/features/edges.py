@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.compiled import kernel
+from riff_spark.base.compiled import kernel
 
 MOST_EDGES = 254
 _LABEL_EDGES = 40

@@ -9,16 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from riff_spark.base.compiled import kernel
+from riff_spark.base.values import as_doubles
 from riff_spark.columns import Column
-from riff_spark.compiled import kernel
 from riff_spark.features.block import MISSING, MISSING_BIT
 from riff_spark.features.edges import Edge, find_edges
 from riff_spark.features.profile import LEAST_CATEGORY_ROWS
 from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest
-from riff_spark.rules.evaluate import fired, subject_values
+from riff_spark.rules.meaning.evaluate import fired, subject_values
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import ColumnValue, Subject
-from riff_spark.values import as_doubles
 
 Codes = NDArray[np.uint8]
 Columns = Mapping[str, Column]

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import Rows
+from riff_spark.base.dataflow import Rows
 from riff_spark.errors import InputError, require_column
 
 FRAUD, LEGITIMATE, UNLABELLED = 1, 0, -1

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from riff_spark.base.values import as_doubles
 from riff_spark.errors import InputError
-from riff_spark.values import as_doubles
 
 _UNITS = 10_000
 _LARGEST_BATCH_TOTAL = 2**63 / _UNITS

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import Blocks, Rows
+from riff_spark.base.dataflow import Blocks, Rows
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.labels import Labels
 from riff_spark.features.profile import Use

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from riff_spark.base.values import as_doubles
 from riff_spark.columns import TIME_TYPES, Column
-from riff_spark.values import as_doubles
 
 LEAST_CATEGORY_ROWS = 5
 _LIKE_AN_ID = "looks like an id"

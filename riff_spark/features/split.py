@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Rows
+from riff_spark.base.values import as_doubles
 from riff_spark.columns import Column
-from riff_spark.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Rows
 from riff_spark.errors import InputError
 from riff_spark.features.labels import count_values, merge_counts
-from riff_spark.values import as_doubles
 
 HOLDOUT_SHARE = 0.25  # of the learning rows: the paper's 60 / 20 / 20 at the default test fraction
 RECENT_PERIODS = 3

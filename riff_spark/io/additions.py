@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from riff_spark.io.frames import is_pandas
-from riff_spark.io.readers import Reader
+from riff_spark.io.schema.readers import Reader
 from riff_spark.io.stored import Stored
 from riff_spark.io.tables import Table
 
@@ -84,7 +84,7 @@ def _for_pandas(values: pa.ChunkedArray, index: Any) -> Any:
 def _extended_frame(
     table: Table, stored: Stored, addition: Addition, kept: list[int], typed: Mapping[int, Reader]
 ) -> Any:
-    from riff_spark.io.spark_readers import column_named, typed_values
+    from riff_spark.io.spark.readers import column_named, typed_values
 
     frame, own = stored.data, stored.data.columns
     if addition.native is None:  # mapInArrow fails on dotted names

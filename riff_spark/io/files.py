@@ -9,7 +9,6 @@ from pathlib import Path
 import pyarrow as pa
 
 from riff_spark.errors import InputError
-from riff_spark.io.fields import plain_type, plain_values
 from riff_spark.io.formats.decoding import COMPRESSED_SUFFIXES, find_encoding
 from riff_spark.io.formats.delimited import read_delimited
 from riff_spark.io.formats.json_lines import read_json_lines
@@ -17,6 +16,7 @@ from riff_spark.io.formats.parquet import parquet_schema, read_parquet
 from riff_spark.io.formats.workbooks import read_workbook
 from riff_spark.io.limits import check_width
 from riff_spark.io.locations import Files
+from riff_spark.io.schema.fields import plain_type, plain_values
 from riff_spark.io.stored import FileFacts
 from riff_spark.settings.reading import ReadSettings
 

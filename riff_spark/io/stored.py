@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from riff_spark.io.fields import Leaf
+from riff_spark.io.schema.fields import Leaf
 
 SourceKind = Literal["csv", "jsonl", "xlsx", "parquet", "delta", "table", "pandas", "arrow", "spark"]
 TEXT_KINDS = ("csv", "jsonl", "xlsx")

@@ -8,19 +8,19 @@ from typing import Any
 
 import pyarrow as pa
 
+from riff_spark.base.dataflow import Rows
 from riff_spark.columns import Column, ColumnType, TextReading
-from riff_spark.dataflow import Rows
 from riff_spark.engines.local import LocalRows
 from riff_spark.engines.session import has_live_session, runs_here, spark_session
 from riff_spark.engines.spark_faults import data_faults
 from riff_spark.errors import InputError
-from riff_spark.io.fields import Leaf, arrow_leaves, portable_type
 from riff_spark.io.files import FileReader, bytes_in_memory
 from riff_spark.io.frames import as_arrow, is_pandas, is_spark
 from riff_spark.io.limits import check_width
 from riff_spark.io.locations import Elsewhere, Files, locate
-from riff_spark.io.planning import Request, plan_columns
-from riff_spark.io.readers import Reader, survey
+from riff_spark.io.schema.fields import Leaf, arrow_leaves, portable_type
+from riff_spark.io.schema.planning import Request, plan_columns
+from riff_spark.io.schema.readers import Reader, survey
 from riff_spark.io.stored import FileFacts, Source, Stored
 from riff_spark.io.text.evidence import Evidence
 from riff_spark.settings.reading import ReadSettings
@@ -69,7 +69,7 @@ def open_table(
             raise InputError(f"{where} has no columns.")
         plan = plan_columns(stored, request, partial(_survey, stored))
     if on_spark and not stored.on_spark:
-        from riff_spark.io.spark_files import as_frame
+        from riff_spark.io.spark.files import as_frame
 
         lossy = stored.facts.lossy or any(portable_type(kind) != kind for kind in stored.data.schema.types)
         frame = as_frame(spark_session(settings), stored.data)
@@ -84,7 +84,7 @@ def _load(data: Any, request: Request) -> tuple[Stored, bool]:
     settings = request.settings
     asked = settings.engine == "spark" or (settings.engine == "auto" and bool(settings.master or settings.remote))
     if is_spark(data):
-        from riff_spark.io.spark_sources import from_frame
+        from riff_spark.io.spark.sources import from_frame
 
         if data.isStreaming and request.needed is None:
             raise InputError("Rules can be applied to a stream, but not learned from one. Read the table as a batch.")
@@ -107,7 +107,7 @@ def _load(data: Any, request: Request) -> tuple[Stored, bool]:
 
 def _load_elsewhere(place: Elsewhere, request: Request) -> Stored:
     spark_session(request.settings, delta=place.format in (None, "delta"))  # says so if Spark is not installed
-    from riff_spark.io.spark_sources import open_elsewhere
+    from riff_spark.io.spark.sources import open_elsewhere
 
     return open_elsewhere(place, request.settings, request.named)
 
@@ -117,14 +117,14 @@ def _load_in_spark(files: Files, reader: FileReader, source: Source, request: Re
     if files.format == "xlsx" or (files.format != "parquet" and not large):
         return None
     session = spark_session(request.settings)
-    from riff_spark.io import spark_files
+    from riff_spark.io.spark.files import open_parquet, sees, spark_path, staged
 
     if files.format == "parquet":
-        direct = large or spark_files.sees(session, files.root)
-        return spark_files.open_parquet(session, files, reader, source) if direct else None
+        direct = large or sees(session, files.root)
+        return open_parquet(session, files, reader, source) if direct else None
     if runs_here(session):
-        return spark_files.staged(session, reader, source)
-    stored = _load_elsewhere(Elsewhere(spark_files.spark_path(files.address), files.format), request)
+        return staged(session, reader, source)
+    stored = _load_elsewhere(Elsewhere(spark_path(files.address), files.format), request)
     return replace(stored, source=source)
 
 
@@ -139,7 +139,7 @@ def _survey(stored: Stored, readings: Mapping[Leaf, TextReading], head_only: boo
     elif stored.data.isStreaming:
         return {}
     elif head_only:
-        from riff_spark.io.spark_readers import stored_values
+        from riff_spark.io.spark.readers import stored_values
 
         head = stored.data.select(*stored_values(stored.data, list(readings))).toDF(*texts).limit(_HEAD_ROWS)
         rows = LocalRows(head.toArrow())
@@ -152,8 +152,8 @@ def _rows(stored: Stored, readers: Mapping[str, Reader], scratch: str | None = N
     if not stored.on_spark:
         return LocalRows(pa.table({name: reader.read(stored.data) for name, reader in readers.items()}))
     from riff_spark.engines.spark import SparkRows
-    from riff_spark.io.file_rows import FileRows
-    from riff_spark.io.spark_readers import typed_values
+    from riff_spark.io.spark.file_rows import FileRows
+    from riff_spark.io.spark.readers import typed_values
 
     def through_spark() -> Rows:
         typed = stored.data.select(*typed_values(stored.data, list(readers.values())))

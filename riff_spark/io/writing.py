@@ -20,8 +20,8 @@ from riff_spark.io.additions import Addition, extended
 from riff_spark.io.formats.csv_output import write_csv
 from riff_spark.io.formats.parquet import parquet_schema, read_parquet
 from riff_spark.io.locations import is_url
-from riff_spark.io.naming import distinct_names
 from riff_spark.io.outputs import check_folder
+from riff_spark.io.schema.naming import distinct_names
 from riff_spark.io.tables import Table
 from riff_spark.settings.writing import WriteSettings
 
@@ -69,7 +69,7 @@ def write_table(table: Table, addition: Addition, settings: WriteSettings, count
     data, names = extended(table, addition, parse_text=kind != "CSV")
     with data_faults():
         if kind == "Delta" or is_url(settings.out):
-            from riff_spark.io.spark_writing import write_through_spark
+            from riff_spark.io.spark.writing import write_through_spark
 
             written = write_through_spark(data, names, kind, settings, table.source.version if in_place else None)
             return _tally(data if isinstance(data, pa.Table) else written, count)
@@ -102,7 +102,7 @@ def _tally(data: Any, column: str | None) -> Tally | None:
 
 def _from_spark(frame: Any, names: list[str], new: Path) -> pa.Table | list[Path]:
     """The rows, or Parquet files beside `new` that hold them."""
-    from riff_spark.io.spark_files import sees, spark_path
+    from riff_spark.io.spark.files import sees, spark_path
 
     if not sees(frame.sparkSession, new):
         return frame.toArrow()

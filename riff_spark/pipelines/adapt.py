@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from riff_spark.dataflow import Rows
+from riff_spark.base.dataflow import Rows
 from riff_spark.errors import InputError
 from riff_spark.evaluation.counts import Confusion
 from riff_spark.features.labels import Labels, read_labels
@@ -19,15 +19,15 @@ from riff_spark.methods.adaptation.mappings import Mappings
 from riff_spark.methods.adaptation.profile import Profile
 from riff_spark.methods.adaptation.reduction import COUNTERS, Template, reduced
 from riff_spark.methods.adaptation.search import Outcome, Picks, pick_rules
-from riff_spark.pipelines.adapt_inputs import copy_of, mappings_between, open_target, profile_source
 from riff_spark.pipelines.backtest import to_json
-from riff_spark.pipelines.labelled import bind_usable, check_duties, split_labelled
-from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.pipelines.steps.adapt_inputs import copy_of, mappings_between, open_target, profile_source
+from riff_spark.pipelines.steps.labelled import bind_usable, check_duties, split_labelled
+from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.report.adaptation import adaptation_page
-from riff_spark.rules.evaluate import fired
 from riff_spark.rules.expression import column_names
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.rules.text import to_text
+from riff_spark.rules.syntax.text import to_text
 from riff_spark.settings.adapt import AdaptSettings
 from riff_spark.tracking.runs import tracked_run
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 from riff_spark.io.additions import Addition, added_to
 from riff_spark.io.tables import Table
 from riff_spark.io.writing import Tally, check_out, write_table
-from riff_spark.pipelines.rule_inputs import open_for_rules
-from riff_spark.rules.evaluate import fired
-from riff_spark.rules.export import rule_conditions
+from riff_spark.pipelines.steps.rule_inputs import open_for_rules
+from riff_spark.rules.export.queries import rule_conditions
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.reading import ReadSettings
 from riff_spark.settings.writing import WriteSettings

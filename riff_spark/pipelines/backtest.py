@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from riff_spark.base.dataflow import Rows
 from riff_spark.columns import NUMBER_TYPES, Column
-from riff_spark.dataflow import Rows
 from riff_spark.errors import InputError, require_column
 from riff_spark.evaluation.brittleness import thresholds_of
 from riff_spark.evaluation.grouping import Calendar, Segments
-from riff_spark.evaluation.ledger import EVERY_ROW, MOST_COMPARED, Bookkeeper, Ledger
 from riff_spark.evaluation.sheet import Figures, Population, confusion_of, days_covered, describe
 from riff_spark.evaluation.slips import absent_values, named_values, null_comparisons
+from riff_spark.evaluation.sums import EVERY_ROW, MOST_COMPARED, Bookkeeper, Ledger
 from riff_spark.evaluation.verdict import judge
 from riff_spark.features.labels import Labels, read_labels
 from riff_spark.io.outputs import check_folder, write_folder
-from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.backtest import BacktestSettings, SheetSettings
 from riff_spark.settings.common import LabelSettings
@@ -72,7 +72,7 @@ def run_backtest(address: RuleSet | str | PathLike[str], data: Any, settings: Ba
     with tracked_run(settings, "backtest") as run:
         # Imported here, so that MLflow starts up meanwhile.
         from riff_spark.engines.spark_faults import data_faults
-        from riff_spark.pipelines.rule_inputs import open_for_rules
+        from riff_spark.pipelines.steps.rule_inputs import open_for_rules
 
         table = open_for_rules(rules, data, settings)
         run.log_source(table.source)

@@ -12,9 +12,9 @@ from riff_spark.engines.session import has_live_session, spark_session
 from riff_spark.evaluation.counts import share
 from riff_spark.io.outputs import check_folder
 from riff_spark.pipelines import demo_data
-from riff_spark.pipelines.learn import TrainResult
+from riff_spark.pipelines.steps.learn import TrainResult
 from riff_spark.pipelines.train import train
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.demo import DemoSettings
 

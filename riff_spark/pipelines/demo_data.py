@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
 
 LABEL, TIME, AMOUNT, CARD = "is_fraud", "paid_at", "amount", "card_id"

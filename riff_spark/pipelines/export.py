@@ -4,10 +4,10 @@ import logging
 from os import PathLike
 
 from riff_spark.errors import InputError
-from riff_spark.pipelines.rule_files import load_rules
-from riff_spark.rules.dialects import dialect_named
-from riff_spark.rules.export import case_expression, untyped_columns
-from riff_spark.rules.python import python_module
+from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.rules.export.dialects import dialect_named
+from riff_spark.rules.export.python import python_module
+from riff_spark.rules.export.queries import case_expression, untyped_columns
 from riff_spark.settings.export import ExportSettings
 
 logger = logging.getLogger(__name__)

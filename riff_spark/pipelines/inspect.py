@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import ROW_KEY, Keying, Thinning
+from riff_spark.base.dataflow import ROW_KEY, Keying, Thinning
 from riff_spark.errors import require_column
 from riff_spark.features.profile import Duties, Use, column_uses
 from riff_spark.io.tables import Table, open_table

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 from riff_spark.errors import InputError
 from riff_spark.io.outputs import check_folder, write_folder
+from riff_spark.rules.formats.text_file import from_text
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.rules.written import from_text
 from riff_spark.settings.refine import RefineSettings
 from riff_spark.tracking.runs import tracked_run
 
 if TYPE_CHECKING:
-    from riff_spark.pipelines.refine_steps import RefineResult
+    from riff_spark.pipelines.steps.refinement import RefineResult
 
 
 def run_refinement(data: Any, settings: RefineSettings) -> "RefineResult":
@@ -21,7 +21,7 @@ def run_refinement(data: Any, settings: RefineSettings) -> "RefineResult":
         from riff_spark.engines.spark_faults import data_faults
         from riff_spark.io.tables import open_table
         from riff_spark.pipelines.backtest import to_json
-        from riff_spark.pipelines.refine_steps import refine
+        from riff_spark.pipelines.steps.refinement import refine
         from riff_spark.report.refinement import refinement_page
 
         table = open_table(data, settings, start.columns if start else ())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from riff_spark.errors import InputError
-from riff_spark.evaluation.rule_changes import RuleChange, rule_changes
+from riff_spark.monitoring.rule_changes import RuleChange, rule_changes
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.tracking.registry import CHALLENGER, CHAMPION, open_registry
 

@@ -11,7 +11,7 @@ from riff_spark.io.additions import Addition
 from riff_spark.io.writing import check_out, write_table
 from riff_spark.methods.scorecard.card import Scorecard
 from riff_spark.methods.scorecard.sql import scoring_query
-from riff_spark.pipelines.rule_inputs import open_for_rules
+from riff_spark.pipelines.steps.rule_inputs import open_for_rules
 from riff_spark.settings.writing import WriteSettings
 
 _SCHEMA = pa.schema([("riff_probability", pa.float64()), ("riff_score", pa.float64())])

@@ -17,11 +17,11 @@ from riff_spark.methods.scorecard.fitting import Fitter
 from riff_spark.methods.scorecard.regression import fit_regression
 from riff_spark.methods.scorecard.sql import scoring_query
 from riff_spark.pipelines.backtest import to_json
-from riff_spark.pipelines.labelled import bind_usable, split_labelled
-from riff_spark.pipelines.rule_files import load_rules
+from riff_spark.pipelines.steps.labelled import bind_usable, split_labelled
+from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.report.scorecard import scorecard_page
+from riff_spark.rules.formats.json_file import to_document
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.rules.stored import to_document
 from riff_spark.settings.scorecard import ScorecardSettings
 from riff_spark.tracking.runs import tracked_run
 

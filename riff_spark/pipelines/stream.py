@@ -9,7 +9,7 @@ from riff_spark.settings.stream import StreamSettings
 def flag_new_rows(rules: RuleSet, data: str, settings: StreamSettings) -> None:
     """Returns when the output has caught up, unless `settings.follow`."""
     session = spark_session(settings, delta=True)
-    from riff_spark.io.streams import DeltaTable, append_stream, new_rows
+    from riff_spark.io.spark.streams import DeltaTable, append_stream, new_rows
 
     source, target = DeltaTable.at(session, data), DeltaTable.at(session, settings.out)
     append_stream(apply_rules(rules, new_rows(source, settings.skip_updates)), source, target, settings)

@@ -42,8 +42,8 @@ def sweep(data: Any, settings: TrainSettings) -> SweepResult:
     if settings.out:
         check_folder(settings.out)
     with tracked_run(settings, "train", name="sweep") as run:
-        from riff_spark.pipelines.learn import learn
-        from riff_spark.pipelines.prepare import open_for_training, prepare
+        from riff_spark.pipelines.steps.learn import learn
+        from riff_spark.pipelines.steps.prepare import open_for_training, prepare
 
         table = open_for_training(data, settings)
         run.log_source(table.source)

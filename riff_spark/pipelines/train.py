@@ -10,7 +10,7 @@ from riff_spark.settings.train import TrainSettings
 from riff_spark.tracking.runs import Run, tracked_run
 
 if TYPE_CHECKING:
-    from riff_spark.pipelines.learn import TrainResult
+    from riff_spark.pipelines.steps.learn import TrainResult
 
 
 def train(data: Any, label: str | None = None, **settings: Any) -> "TrainResult":
@@ -32,8 +32,8 @@ def run_training(data: Any, settings: TrainSettings) -> "TrainResult":
         check_folder(settings.out)
     with tracked_run(settings, "train") as run:
         # Imported here, so that MLflow starts up meanwhile.
-        from riff_spark.pipelines.learn import learn
-        from riff_spark.pipelines.prepare import open_for_training, prepare
+        from riff_spark.pipelines.steps.learn import learn
+        from riff_spark.pipelines.steps.prepare import open_for_training, prepare
 
         table = open_for_training(data, settings)
         run.log_source(table.source)
@@ -49,7 +49,7 @@ def run_training(data: Any, settings: TrainSettings) -> "TrainResult":
 
 
 def result_files(result: "TrainResult") -> dict[str, str]:
-    from riff_spark.pipelines.reporting import train_page
+    from riff_spark.report.training_page import train_page
 
     return {
         "rules.json": result.rules.to_json(),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from riff_spark.evaluation.rule_changes import RuleChange
+from riff_spark.monitoring.rule_changes import RuleChange
 from riff_spark.report.console import print_table, say
 
 CHANGE_HEADERS = ("Change", "Rule", "Condition")

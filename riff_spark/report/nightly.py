@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from riff_spark.evaluation.drift import DRIFTED
-from riff_spark.evaluation.night import Night
-from riff_spark.evaluation.rule_health import RuleDay
+from riff_spark.monitoring.drift import DRIFTED
+from riff_spark.monitoring.night import Night
+from riff_spark.monitoring.rule_health import RuleDay
 from riff_spark.report.changes import print_changes
 from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Table

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riff_spark.evaluation.counts import Confusion
-from riff_spark.evaluation.night import Night
+from riff_spark.monitoring.night import Night
 from riff_spark.report import nightly as words
 from riff_spark.report.changes import CHANGE_HEADERS, change_rows
 from riff_spark.report.html import Block, Details, Notice, Page, Paragraph, Plot, Section, Table, Tone

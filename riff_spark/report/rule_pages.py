@@ -24,9 +24,9 @@ from riff_spark.report.html import (
 )
 from riff_spark.report.plots import Series, line_plot, share_matrix
 from riff_spark.report.sheet_tables import percent, plural, quantity
-from riff_spark.rules.export import rule_conditions
+from riff_spark.rules.export.queries import rule_conditions
+from riff_spark.rules.export.words import in_words
 from riff_spark.rules.ruleset import Rule, RuleSet
-from riff_spark.rules.words import in_words
 
 _MOST_CARDS = 200
 _MOST_ROWS = 120

@@ -135,7 +135,7 @@ class SqlCondition(Expressible):
         self.expression()
 
     def expression(self) -> Node:
-        from riff_spark.rules.parser import parse_condition
+        from riff_spark.rules.syntax.parser import parse_condition
 
         return parse_condition(self.sql)
 

@@ -9,7 +9,7 @@ from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Inte
 from riff_spark.rules.expression import COMPARISONS, Node, all_of, fingerprint, literal, operands
 from riff_spark.rules.ruleset import Rule
 from riff_spark.rules.subjects import ColumnValue, Elapsed, Hour, Ratio, Subject, Weekday
-from riff_spark.rules.text import to_text
+from riff_spark.rules.syntax.text import to_text
 
 _DERIVED: dict[str, Callable[..., Subject]] = {"/": Ratio, "seconds_between": Elapsed}
 _DERIVED |= {"hour": Hour, "day_of_week": Weekday}

@@ -77,7 +77,7 @@ class RuleSet:
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        return _pipeline("reporting").rules_html(self)
+        return _above("report.training_page").rules_html(self)
 
     @property
     def column_names(self) -> list[str]:
@@ -87,64 +87,64 @@ class RuleSet:
     def load(cls, source: str | PathLike[str]) -> "RuleSet":
         """Read a rules.json, a text file of hand-written rules, or a `models:/NAME@champion` address."""
         if str(source).startswith("models:/"):
-            return _pipeline("rule_files").load_rules(str(source))
-        from riff_spark.rules.files import read_rule_file
+            return _above("pipelines.steps.rule_files").load_rules(str(source))
+        from riff_spark.rules.formats.files import read_rule_file
 
         return read_rule_file(source)
 
     @classmethod
     def from_json(cls, text: str) -> "RuleSet":
-        from riff_spark.rules.stored import from_json
+        from riff_spark.rules.formats.json_file import from_json
 
         return from_json(text, "The JSON text")
 
     @classmethod
     def from_text(cls, text: str) -> "RuleSet":
         """Read hand-written rules: one SQL condition a line, optionally after `name:`."""
-        from riff_spark.rules.written import from_text
+        from riff_spark.rules.formats.text_file import from_text
 
         return from_text(text)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the rules as JSON. A failure leaves an earlier file whole."""
-        from riff_spark.rules.files import write_whole
+        from riff_spark.rules.formats.files import write_whole
 
         write_whole(path, self.to_json())
 
     def to_json(self) -> str:
-        from riff_spark.rules.stored import to_json
+        from riff_spark.rules.formats.json_file import to_json
 
         return to_json(self)
 
     def to_text(self) -> str:
         """One rule a line. The text can be edited and read back."""
-        from riff_spark.rules.written import to_text
+        from riff_spark.rules.formats.text_file import to_text
 
         return to_text(self)
 
     def to_sql(self, dialect: str = "spark") -> str:
         """One Boolean expression, ready to follow WHERE."""
-        from riff_spark.rules.export import where_clause
+        from riff_spark.rules.export.queries import where_clause
 
         return where_clause(self, dialect)
 
     def to_sql_file(self) -> str:
         """The same expression for Spark, with a comment above each rule."""
-        from riff_spark.rules.export import commented_sql
+        from riff_spark.rules.export.queries import commented_sql
 
         return commented_sql(self)
 
     def bind(self, columns: Mapping[str, Column]) -> "RuleSet":
         """These rules over a table's columns. Raises when one is absent or has changed kind."""
-        from riff_spark.rules.binding import bind
+        from riff_spark.rules.meaning.binding import bind
 
         return bind(self, columns, self._written)
 
     def apply(self, table: Any) -> Any:
         """The Spark, pandas or Arrow table with `riff_alert` and `riff_rules` added."""
-        return _pipeline("apply").apply_rules(self, table)
+        return _above("pipelines.apply").apply_rules(self, table)
 
 
-def _pipeline(name: str) -> Any:
-    """The public conveniences reach up to the pipelines when called; importing the core never loads them."""
-    return import_module(f"riff_spark.pipelines.{name}")
+def _above(name: str) -> Any:
+    """The public conveniences reach up to higher layers when called; importing the core never loads them."""
+    return import_module(f"riff_spark.{name}")

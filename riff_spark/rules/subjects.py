@@ -22,7 +22,7 @@ class Expressible:
         return column_names(self.expression())
 
     def to_text(self) -> str:
-        from riff_spark.rules.text import to_text
+        from riff_spark.rules.syntax.text import to_text
 
         return to_text(self.expression())
 

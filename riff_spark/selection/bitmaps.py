@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.compiled import kernel
+from riff_spark.base.compiled import kernel
+from riff_spark.base.intrinsics import codes_within, lowest_bit, popcount
 from riff_spark.features.block import Block, Candidate, codes_of
 from riff_spark.features.labels import FRAUD, LEGITIMATE, UNLABELLED
-from riff_spark.intrinsics import codes_within, lowest_bit, popcount
 
 Words = NDArray[np.uint64]
 Sums = NDArray[np.int64]

@@ -4,21 +4,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from riff_spark.base.stages import Stages
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.labels import FRAUD
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
-from riff_spark.selection.arena import Arena
-from riff_spark.selection.budget import Budget
 from riff_spark.selection.calibration import calibrate
 from riff_spark.selection.coverage import count_coverage
 from riff_spark.selection.focus import Focus, leading_features, shortlist
 from riff_spark.selection.gain import BENEFIT, Goal
 from riff_spark.selection.ladder import Ladder
 from riff_spark.selection.picks import pick_by_gain
+from riff_spark.selection.sample import Arena
 from riff_spark.selection.search import Search
 from riff_spark.selection.teacher import Teacher, teach
-from riff_spark.stages import Stages
 
 
 @dataclass(frozen=True)

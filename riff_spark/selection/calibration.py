@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from riff_spark.evaluation.budget import Budget
 from riff_spark.evaluation.counts import upper_bound
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, RECENT_PERIODS, Role
-from riff_spark.selection.budget import Budget
 from riff_spark.selection.coverage import count_sets
 from riff_spark.selection.gain import COST, Floats
 from riff_spark.selection.ladder import Ladder

@@ -6,7 +6,7 @@ from operator import add
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import Role

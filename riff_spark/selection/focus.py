@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import Block, Candidate, gathered, stride
 from riff_spark.features.labels import FRAUD, UNLABELLED
 from riff_spark.selection.bitmaps import Program, Sums, unpacked
-from riff_spark.selection.budget import Budget
 
 _PRIOR_ROWS = 20
 _MOST_CANDIDATES = 2000

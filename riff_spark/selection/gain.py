@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import MISSING_BIT, Block, Candidate
 from riff_spark.features.edges import digits
 from riff_spark.features.feature import CategoryFeature, Feature, NumberFeature, code_range
 from riff_spark.features.labels import FRAUD, LEGITIMATE, UNLABELLED
-from riff_spark.selection.budget import Budget
 
 Floats = NDArray[np.float64]
 

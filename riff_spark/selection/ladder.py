@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from riff_spark.features.block import MISSING, MISSING_BIT, Candidate, codes_of, narrowed
 from riff_spark.features.feature import NumberFeature, code_range
-from riff_spark.selection.arena import Arena
 from riff_spark.selection.bitmaps import Words
 from riff_spark.selection.gain import BENEFIT, COST, SLACK, Floats, Prices
+from riff_spark.selection.sample import Arena
 
 _LEAST_STEP = 0.01  # of the allowance; smaller steps follow the noise
 _LARGE_STEP = 0.4  # of the allowance; a step this large counts half as good, since it may leap over the budget

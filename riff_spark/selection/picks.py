@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate
 from riff_spark.features.labels import FRAUD, UNLABELLED
 from riff_spark.selection.bitmaps import Bitmaps, Program, Sums

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import Block, Candidate
 from riff_spark.selection.bitmaps import Bitmaps, Program, Sums
-from riff_spark.selection.budget import Budget
 from riff_spark.selection.coverage import pick_greedily
 
 _GUESS_BITS = 400_000_000

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.compiled import kernel
+from riff_spark.base.compiled import kernel
+from riff_spark.base.intrinsics import add_lanes, lowest_bit
 from riff_spark.features.block import MISSING
-from riff_spark.intrinsics import add_lanes, lowest_bit
 from riff_spark.selection.bitmaps import Words
 from riff_spark.selection.gain import BENEFIT, COST, OR_MISSING, ROWS, SECOND_BOUND, SLACK, Floats
 from riff_spark.trees.histogram import LONGEST_SET, insert_by_score

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from riff_spark.features.block import Candidate
-from riff_spark.selection.arena import Arena, Refiner
 from riff_spark.selection.bitmaps import Program, Words
 from riff_spark.selection.gain import BENEFIT, COST, ROWS, Goal, Prices
 from riff_spark.selection.incumbents import incumbent_credit
 from riff_spark.selection.ladder import Ladder
+from riff_spark.selection.sample import Arena, Refiner
 from riff_spark.selection.scan import lane_sums
 
 PRIOR_ROWS = 1.0  # the soft labels are shrunken already, so a rule needs little more

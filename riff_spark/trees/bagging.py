@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate, gathered, stride
 from riff_spark.features.labels import FRAUD, LEGITIMATE
 from riff_spark.trees.growth import GROWERS, Model, Node, TreeOptions

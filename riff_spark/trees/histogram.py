@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.compiled import kernel
+from riff_spark.base.compiled import kernel
+from riff_spark.base.intrinsics import add_lanes
 from riff_spark.features.block import MISSING
-from riff_spark.intrinsics import add_lanes
 
 # [features, 256 codes, 2]: the sum of weights, and the sum of weight × target.
 Histogram = NDArray[np.float64]

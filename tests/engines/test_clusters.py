@@ -13,7 +13,7 @@ import pytest
 
 from riff_spark import RuleSet
 from riff_spark.engines.delta_jars import spark_home
-from riff_spark.pipelines import learn
+from riff_spark.pipelines.steps import learn
 from tests.support.blocks import learned, noisy_payments
 from tests.support.connect import connect_server, run_under_connect
 

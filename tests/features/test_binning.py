@@ -9,7 +9,7 @@ from riff_spark.features.edges import find_edges, roundest
 from riff_spark.features.feature import CategoryFeature, NumberFeature, PairFeature
 from riff_spark.features.space import FeatureSpace
 from riff_spark.io.tables import open_table
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.subjects import ColumnValue
 from riff_spark.settings.reading import ReadSettings
 from tests.support.blocks import rows_of

@@ -5,7 +5,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from riff_spark.dataflow import ROW_KEY, SPLIT_KEY, Keying, Thinning
+from riff_spark.base.dataflow import ROW_KEY, SPLIT_KEY, Keying, Thinning
 from riff_spark.engines.local import LocalRows
 from riff_spark.engines.spark import SparkRows
 from riff_spark.features.split import Role, split_rows

@@ -12,8 +12,8 @@ import pytest
 from pyarrow import parquet
 
 from riff_spark import InputError
+from riff_spark.base.dataflow import ROW_KEY, Keying
 from riff_spark.columns import Column
-from riff_spark.dataflow import ROW_KEY, Keying
 from riff_spark.io import tables
 from riff_spark.io.stored import Source
 from tests.support.tables import arrow_of, opened, values, write

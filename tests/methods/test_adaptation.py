@@ -15,8 +15,8 @@ from riff_spark.methods.adaptation.mappings import Limit, Mappings
 from riff_spark.methods.adaptation.profile import profile_rows
 from riff_spark.methods.adaptation.reduction import Template, reduced
 from riff_spark.methods.adaptation.search import pick_rules
-from riff_spark.rules.evaluate import fired
-from riff_spark.rules.text import to_text
+from riff_spark.rules.meaning.evaluate import fired
+from riff_spark.rules.syntax.text import to_text
 from tests.support.payments import payments
 from tests.support.tables import opened
 

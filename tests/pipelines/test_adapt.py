@@ -10,9 +10,10 @@ from riff_spark import InputError, RuleSet
 from riff_spark.cli.main import run
 from riff_spark.methods.adaptation.profile import Profile
 from tests.support.payments import RULES_TEXT, payments
+from tests.support.samples import SAMPLES
 from tests.support.tables import write
 
-SAMPLE = Path(__file__).parent.parent / "samples" / "source_profile_v1.json"
+SAMPLE = SAMPLES / "source_profile_v1.json"
 
 # The two experts' transactions on the GOLDRUSH poster.
 USA = """time,amount,type,country,label

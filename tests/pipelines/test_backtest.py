@@ -16,7 +16,7 @@ from scipy.stats import binomtest
 from riff_spark import InputError, RuleSet, backtest
 from riff_spark.cli.main import run
 from riff_spark.engines import local
-from riff_spark.evaluation import ledger
+from riff_spark.evaluation import sums as ledger
 from riff_spark.evaluation.distinct import DistinctCount, hash_pairs
 from tests.support.payments import RULES, RULES_TEXT, payments
 

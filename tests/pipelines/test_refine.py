@@ -2,7 +2,6 @@
 
 import json
 from functools import cache
-from pathlib import Path
 
 import duckdb
 import mlflow
@@ -16,9 +15,10 @@ from riff_spark import InputError, RuleSet
 from riff_spark.cli.main import run
 from riff_spark.io.tables import open_table
 from riff_spark.methods.refine import trials
-from riff_spark.pipelines.refine_steps import refine
+from riff_spark.pipelines.steps.refinement import refine
 from riff_spark.report.refinement import print_refinement, refinement_page
 from riff_spark.settings.refine import RefineSettings
+from tests.support.samples import SAMPLES
 
 LOGINS_RULE = "tries >= 6 AND NOT coalesce(tenure > 400, false) AND NOT (channel = 'branch' AND limit_left IS NULL)"
 
@@ -241,7 +241,7 @@ def test_the_command_prints_writes_and_logs(tmp_path, capsys):
     files = {artifact.path for artifact in mlflow.MlflowClient().list_artifacts(logged.info.run_id)}
     assert files >= {"rules.json", "rules.sql", "metrics.json", "report.html"}
 
-    first = json.loads((Path(__file__).parents[1] / "samples" / "refine_metrics_v1.json").read_text())
+    first = json.loads((SAMPLES / "refine_metrics_v1.json").read_text())
     assert first["format_version"] == metrics["format_version"] and first.keys() <= metrics.keys()
     assert all(first[key][0].keys() <= metrics[key][0].keys() for key in ("steps", "anomalies"))
 

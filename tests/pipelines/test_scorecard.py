@@ -17,16 +17,17 @@ from riff_spark.cli.main import run
 from riff_spark.methods.scorecard.card import Scorecard
 from riff_spark.methods.scorecard.counting import count_patterns
 from riff_spark.methods.scorecard.sql import scoring_query
-from riff_spark.pipelines.labelled import split_labelled
 from riff_spark.pipelines.scorecard import fit_scorecard
+from riff_spark.pipelines.steps.labelled import split_labelled
 from riff_spark.report.scorecard import scorecard_page
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.settings.scorecard import ScorecardSettings
 from tests.support.payments import RULES_TEXT, payments
 from tests.support.postgres import postgres_server
+from tests.support.samples import SAMPLES
 from tests.support.tables import opened, write
 
-SAMPLE = Path(__file__).parent.parent / "samples" / "scorecard_v1.json"
+SAMPLE = SAMPLES / "scorecard_v1.json"
 RULES, ANTI = RuleSet.from_text(RULES_TEXT + "amount > 150\nage < 25"), RuleSet.from_text("verified\namount < 40")
 PAYMENTS = payments()
 FORMS = [{}, {"form": "forest", "clusters": 3}, {"form": "hierarchy", "clusters": 3}]

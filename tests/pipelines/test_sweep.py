@@ -5,7 +5,7 @@ import pytest
 
 from riff_spark.cli.main import run
 from riff_spark.errors import InputError
-from riff_spark.pipelines import prepare
+from riff_spark.pipelines.steps import prepare
 from riff_spark.pipelines.sweep import plan_trials
 from riff_spark.pipelines.train import train
 from riff_spark.rules.ruleset import RuleSet

@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import mlflow
 import numpy as np
@@ -15,6 +14,7 @@ from riff_spark.cli.main import run
 from riff_spark.pipelines.demo import demo
 from riff_spark.settings.demo import DemoSettings
 from tests.support.blocks import alerts, learned, noisy_payments
+from tests.support.samples import SAMPLES
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +126,7 @@ def test_metrics_keep_every_key_of_their_first_format(table):
         )
         return {path}.union(*(keys(inner, (*path, key)) for key, inner in entries))
 
-    stored = json.loads((Path(__file__).parents[1] / "samples" / "metrics_v1.json").read_text())
+    stored = json.loads((SAMPLES / "metrics_v1.json").read_text())
     assert keys(stored) <= keys(learned(table, time="minute", amount="amount", max_fpr=0.03).metrics)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from riff_spark.engines.local import LocalBlocks
 from riff_spark.engines.spark import SparkRows
-from riff_spark.selection.budget import Budget
+from riff_spark.evaluation.budget import Budget
 from riff_spark.selection.plain import PlainSelector
 from tests.support.blocks import block_of, covers, learned, noisy_payments, random_candidates
 

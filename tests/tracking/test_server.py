@@ -12,7 +12,7 @@ import mlflow
 import pytest
 import requests
 
-from riff_spark.pipelines.nightly import run_night
+from riff_spark.pipelines.nightly.run import run_night
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.nightly import NightlySettings
 from riff_spark.tracking.connection import TrackingError

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riff_spark.io.fields import plain_type
+from riff_spark.io.schema.fields import plain_type
 from riff_spark.io.text.numbers import PATTERNS
 
 FORMULA = r"^[ \t\r\n]*[=+@-]"

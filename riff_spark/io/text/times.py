@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from riff_spark.base.values import MICROS_PER_DAY
 from riff_spark.columns import DateOrder
 from riff_spark.io.text.cleaning import try_cast
-from riff_spark.values import MICROS_PER_DAY
 
 NAIVE, INSTANT = pa.timestamp("us"), pa.timestamp("us", "UTC")
 MAY_BE_TIME = (

@@ -10,16 +10,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pydantic import PositiveInt, StrictInt, StrictStr, model_validator
 
+from riff_spark.base.dataflow import Rows
+from riff_spark.base.values import as_doubles
 from riff_spark.columns import Column
-from riff_spark.dataflow import Rows
 from riff_spark.errors import InputError
 from riff_spark.methods.adaptation.formula import ConstantTest, take_apart
 from riff_spark.methods.documents import Document, Stored
-from riff_spark.rules.evaluate import Evaluator
 from riff_spark.rules.expression import Node
+from riff_spark.rules.meaning.evaluate import Evaluator
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.rules.text import to_text
-from riff_spark.values import as_doubles
+from riff_spark.rules.syntax.text import to_text
 
 _DIGITS = 4
 _MOST_CATEGORIES = 10_000

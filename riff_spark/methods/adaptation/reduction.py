@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from riff_spark.base.dataflow import Blocks, Rows
 from riff_spark.columns import Column
-from riff_spark.dataflow import Blocks, Rows
 from riff_spark.features.labels import LEGITIMATE, UNLABELLED, Labels
 from riff_spark.methods.adaptation.formula import Gate, Slot, filled, holds, take_apart
 from riff_spark.methods.adaptation.mappings import Mappings, Option
 from riff_spark.methods.patterns import Patterns
-from riff_spark.rules.evaluate import Evaluator, fired
 from riff_spark.rules.expression import Node, column_names
+from riff_spark.rules.meaning.evaluate import Evaluator, fired
 from riff_spark.rules.recognise import to_rule
 from riff_spark.rules.ruleset import Rule, RuleSet
 

@@ -11,9 +11,9 @@ from riff_spark.features.feature import CategoryFeature, Feature, NumberFeature,
 from riff_spark.features.labels import FRAUD
 from riff_spark.features.space import FeatureSpace
 from riff_spark.methods.refine.plainness import plainness
-from riff_spark.selection.arena import Arena
 from riff_spark.selection.bitmaps import Words
 from riff_spark.selection.gain import BENEFIT, COST, Prices
+from riff_spark.selection.sample import Arena
 
 Counts = tuple[int, int]  # frauds, legitimate rows
 

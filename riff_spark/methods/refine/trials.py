@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate, gathered, stride
 from riff_spark.features.labels import FRAUD, UNLABELLED
 from riff_spark.features.space import FeatureSpace

@@ -12,9 +12,9 @@ from pydantic import Field, NonNegativeInt, model_validator
 
 from riff_spark.methods.documents import Document, Stored
 from riff_spark.methods.patterns import grouped
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.formats.json_file import from_document
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.rules.stored import from_document
 
 AVERAGE_SCORE = 650
 POINTS_TO_HALVE = 50

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from riff_spark.dataflow import SPLIT_KEY, Rows, Thinning
+from riff_spark.base.dataflow import SPLIT_KEY, Rows, Thinning
+from riff_spark.base.values import as_doubles
 from riff_spark.features.labels import LEGITIMATE, UNLABELLED, Labels
 from riff_spark.features.split import Role, Split
 from riff_spark.methods.patterns import Patterns
-from riff_spark.rules.evaluate import fired
+from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.values import as_doubles
 
 logger = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from riff_spark.errors import InputError
 from riff_spark.methods.scorecard.card import MOST_LOG_ODDS, POINTS_TO_HALVE, Model, Scorecard, Tree
-from riff_spark.rules.dialects import dialect_named
-from riff_spark.rules.export import rule_conditions
+from riff_spark.rules.export.dialects import dialect_named
+from riff_spark.rules.export.queries import rule_conditions
 
 DEFAULT_TABLE = "transactions"
 

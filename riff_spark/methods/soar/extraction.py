@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riff_spark.errors import InputError
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import Candidate
 from riff_spark.features.feature import CategoryFeature, NumberFeature
 from riff_spark.features.prepared import Prepared
@@ -18,7 +19,6 @@ from riff_spark.methods.soar.fields import Box, Examples, Field, candidate_of, f
 from riff_spark.methods.soar.network import grow_network
 from riff_spark.methods.soar.oracle import Classifier, Oracle, oracle_columns, threshold_within
 from riff_spark.rules.subjects import ColumnValue
-from riff_spark.selection.budget import Budget
 
 _MOST_FIELDS = 32
 # A box is a little larger than what the oracle flags. Stricter oracles supply the tighter ones that fit the budget.

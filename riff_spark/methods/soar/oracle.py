@@ -10,10 +10,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from riff_spark.errors import InputError
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.labels import Labels
 from riff_spark.features.prepared import Prepared
 from riff_spark.methods.soar.fields import Examples
-from riff_spark.selection.budget import Budget
 
 _METHODS = ("predict_proba", "decision_function", "predict")
 

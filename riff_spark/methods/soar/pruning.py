@@ -6,13 +6,13 @@ from operator import add
 
 import numpy as np
 
-from riff_spark.dataflow import Blocks
+from riff_spark.base.dataflow import Blocks
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import Candidate
 from riff_spark.features.labels import FRAUD, LEGITIMATE
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES
 from riff_spark.selection.bitmaps import Bitmaps, Program, Sums
-from riff_spark.selection.budget import Budget
 from riff_spark.selection.coverage import pick_greedily
 
 _LEAST_ADDED_FRAUDS = 3

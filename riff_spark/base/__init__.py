@@ -1,0 +1,1 @@
+"""Engine protocols, and support for kernels and arrays."""

@@ -1,0 +1,1 @@
+"""How each field of a table is read."""

@@ -1,0 +1,1 @@
+"""The reading and writing that needs Spark."""

@@ -1,0 +1,1 @@
+"""Judge live rules over time."""

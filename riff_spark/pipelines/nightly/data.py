@@ -1,0 +1,134 @@
+"""The night's window of the table, checked before anything is learned from it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from riff_spark.base.dataflow import Rows
+from riff_spark.base.values import MICROS_PER_DAY, as_doubles
+from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
+from riff_spark.errors import InputError, require_column
+from riff_spark.evaluation.grouping import EPOCH_DAYS
+from riff_spark.features.labels import Labels, count_values, interpret_labels, merge_counts
+from riff_spark.io.tables import Table
+from riff_spark.monitoring.window import Window
+from riff_spark.rules.meaning.times import zone_info
+from riff_spark.settings.nightly import NightlySettings
+
+_TICKS = (1_000_000, 1_000, 1)  # seconds, milliseconds, microseconds
+_SPELLABLE = (-719_160 * MICROS_PER_DAY, 2_932_895 * MICROS_PER_DAY)  # the years 1 to 9999, in any zone
+
+
+@dataclass(frozen=True)
+class WindowRows:
+    window: Window
+    rows: Rows
+    labels: Labels
+    has_unlabelled: bool
+
+
+@dataclass
+class _Census:
+    newest: int
+    learning: Counter[Any]
+    holdout: Counter[Any]
+
+
+def night_window(table: Table, settings: NightlySettings) -> tuple[date, Window]:
+    """The night's date and its window. Days begin at midnight in the time column's zone."""
+    require_column(settings.label, table.columns, "--label")
+    require_column(settings.time, table.columns, "--time")
+    column = table.columns[settings.time]
+    tick = None if column.type in TIME_TYPES else _tick_of(table.rows, column)
+    zone = zone_info((settings.of_column(column.name).zone if tick else column.zone) or "UTC")
+    as_of = settings.as_of or datetime.combine(datetime.now(zone).date(), time())
+    as_of = (as_of.astimezone(zone) if as_of.tzinfo else as_of).replace(tzinfo=None)
+    end = as_of - timedelta(days=settings.label_delay_days)
+    return as_of.date(), Window.ending(end, settings.window_days, settings.holdout_days, zone, tick)
+
+
+def _tick_of(rows: Rows, column: Column) -> int:
+    """The unit in which most of the numbers are recent dates, so that a stray 0 changes nothing."""
+    first, last = (days * MICROS_PER_DAY for days in EPOCH_DAYS)
+
+    def step(batch: pa.RecordBatch) -> NDArray[np.int64]:
+        values = as_doubles(batch[column.name]) if column.type in NUMBER_TYPES else np.empty(0)
+        dated = (np.sum((first / tick <= values) & (values < last / tick)) for tick in _TICKS)
+        return np.array([*dated, np.isfinite(values).sum()])
+
+    counts = rows.fold([column.name], step, lambda total, more: total + more)
+    if counts is None:
+        raise InputError("The table has no rows.")
+    *dated, present = counts
+    if 2 * max(dated) <= present:
+        raise InputError(
+            f"riff nightly cuts its window by date, and --time {column.name!r} holds {column.type} values that are no "
+            "dates. Give a date or timestamp column, or one of seconds, milliseconds or microseconds since 1970."
+        )
+    return _TICKS[int(np.argmax(dated))]
+
+
+def checked_rows(table: Table, window: Window, settings: NightlySettings) -> WindowRows:
+    """Raises when the window is empty or stale, or when either part lacks frauds or legitimate rows."""
+    rows = window.cut(table.rows, settings.time, window.start, window.end)
+    census = _census(rows, settings.time, settings.label, window)
+    span = f"from {window.spelled(window.start)} up to {window.spelled(window.end)}"
+    if census is None:
+        raise InputError(f"The table has no rows {span}. {_where_rows_are(table, window, settings.time)}")
+    if window.end - census.newest > settings.max_stale_days * MICROS_PER_DAY + _clock_change(window):
+        raise InputError(
+            f"The data is stale: the window runs {span}, and its newest row is from {window.spelled(census.newest)}. "
+            "Check the job that fills the table, or change --as-of or --max-stale-days."
+        )
+    try:
+        labels = interpret_labels(settings.label, census.learning + census.holdout, settings.positive)
+    except InputError as error:
+        raise InputError(f"In the window {span}: {error}") from error
+    holdout_start = window.spelled(window.holdout_start)
+    _require_both(labels, census.learning, f"The window before {holdout_start}", "--window-days")
+    _require_both(labels, census.holdout, f"The holdout, from {holdout_start},", "--label-delay-days or --holdout-days")
+    return WindowRows(window, rows, labels, census.learning[None] + census.holdout[None] > 0)
+
+
+def _clock_change(window: Window) -> int:
+    return max(0, window.end - window.edges[-2] - MICROS_PER_DAY)
+
+
+def _census(rows: Rows, time_column: str, label: str, window: Window) -> _Census | None:
+    def step(batch: pa.RecordBatch) -> _Census:
+        times = window.micros(batch[time_column])
+        held = times >= window.holdout_start
+        return _Census(int(times.max()), *(count_values(batch[label].filter(mask)) for mask in (~held, held)))
+
+    def merge(total: _Census, more: _Census) -> _Census:
+        learning, holdout = merge_counts(total.learning, more.learning), merge_counts(total.holdout, more.holdout)
+        return _Census(max(total.newest, more.newest), learning, holdout)
+
+    return rows.fold([time_column, label], step, merge)
+
+
+def _require_both(labels: Labels, counts: Counter[Any], part: str, flag: str) -> None:
+    for values, name in ((labels.fraud_values, "frauds"), (labels.legitimate_values, "legitimate rows")):
+        if not any(counts[value] for value in values):
+            raise InputError(
+                f"{part} has no {name} among its {counts.total():,} rows. "
+                f"Check that the labels have arrived, or raise {flag}."
+            )
+
+
+def _where_rows_are(table: Table, window: Window, time_column: str) -> str:
+    def step(batch: pa.RecordBatch) -> tuple[int, int]:
+        times = window.micros(batch[time_column])
+        return int(times.min()), int(times.max())
+
+    timed = window.cut(table.rows, time_column, *_SPELLABLE)
+    extremes = timed.fold([time_column], step, lambda a, b: (min(a[0], b[0]), max(a[1], b[1])))
+    if extremes is None:
+        return f"It is empty, or {time_column!r} is."
+    first, last = map(window.spelled, extremes)
+    return f"Its rows run from {first} to {last}: the data is stale, or --as-of is wrong."

@@ -1,0 +1,158 @@
+"""Split, profile and bin a table, once."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from riff_spark.base.stages import Stages
+from riff_spark.columns import NUMBER_TYPES
+from riff_spark.errors import InputError, TooLittleDataError
+from riff_spark.features.binning import Binner, fit_features
+from riff_spark.features.feature import GivenFeature
+from riff_spark.features.labels import Labels, interpret_labels
+from riff_spark.features.leaks import leaking_columns
+from riff_spark.features.prepared import Prepared
+from riff_spark.features.profile import Duties, Use, column_uses
+from riff_spark.features.space import FIRES
+from riff_spark.features.split import FIT_ROLES, HOLDOUT_SHARE, LEAN_HOLDOUT_SHARE, Role, split_rows
+from riff_spark.io.tables import Table, open_table
+from riff_spark.pipelines.steps.labelled import check_column, check_duties, keying_of
+from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.proposals.derived import column_pairs, derive_features
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.settings.train import TrainSettings
+
+logger = logging.getLogger(__name__)
+
+_LEAST_FIT_ROWS = 5  # of each class
+
+
+def open_for_training(data: Any, settings: TrainSettings) -> Table:
+    """The columns of the kept rules are read as they were when those were learned."""
+    return open_table(data, settings, load_rules(settings.keep).columns if settings.keep else ())
+
+
+@contextmanager
+def prepare(
+    table: Table, settings: TrainSettings, incumbents: RuleSet | None = None, *, every_pair: bool = False
+) -> Iterator[Prepared]:
+    """The blocks are released when the context ends. `every_pair` keeps even column pairs that predict nothing."""
+    stages = Stages()
+    _check_columns(table, settings)
+    kept = [load_rules(settings.keep).bind(table.columns)] if settings.keep else []
+    given = [*kept, *(RuleSet([rule], table.columns).bind(table.columns) for rule in incumbents or ())]
+    # In the order of their names, so that the order of a table's columns changes nothing.
+    columns = dict(sorted(table.columns.items(), key=lambda entry: (entry[0].casefold(), entry[0])))
+    duties = Duties(**{name: getattr(settings, name) for name in Duties.__dataclass_fields__})
+    keying = keying_of(columns, settings)
+    inputs = list(keying.columns)
+    if not inputs:
+        raise InputError("The table has no column to learn from besides the label and the dropped ones.")
+
+    with stages.stage("split", "Splitting the rows"):
+        holdout_share = LEAN_HOLDOUT_SHARE if settings.searches and not settings.confidence else HOLDOUT_SHARE
+        rows, split, census = split_rows(
+            table.rows, keying, columns, settings.label, settings.time, settings.test_fraction, holdout_share
+        )
+        labels = interpret_labels(settings.label, set().union(*census.labels), settings.positive)
+        counts = np.array([_class_counts(labels, values) for values in census.labels])
+        _check_counts(counts, labels)
+
+    with stages.stage("sample", "Profiling the columns"):
+        binner, fit_counts = Binner(split, labels, settings.amount), counts[list(FIT_ROLES)].sum(axis=0)
+        given_columns = [name for rules in given for name in rules.column_names]
+        raw, sample = binner.sample(rows, [*inputs, *given_columns], *fit_counts[:2])
+    with stages.stage("profile"):
+        uses = column_uses(pa.table(raw), columns, duties, census.rows)
+        _check_directions(settings, uses)
+        space = fit_features(raw, sample, columns, uses, settings.directions)
+        sample = replace(sample, codes=space.encode(raw))
+        warnings = _report_findings(uses, counts, leaking_columns(sample, space))
+    with stages.stage("derive"):
+        derived = derive_features(raw, sample, space, uses, settings.amount) if settings.derive else []
+        if settings.derive and every_pair:
+            derived += [pair for pair in column_pairs(raw, space, uses) if pair not in derived]
+        space = space.extended([*derived, *map(GivenFeature, given)])
+        more = [feature.encode(raw, columns) for feature in space.features[len(sample.codes) :]]
+        sample = replace(sample, codes=np.vstack([sample.codes, *more]))
+    if not space.layout.usable.any():
+        reasons = "; ".join(f"{name!r}: {uses[name].reason}" for name in inputs[:8])
+        raise TooLittleDataError(
+            f"No column can be used in a rule ({reasons}). --as-number or --as-category overrules this."
+        )
+
+    with stages.stage("bin", f"Binning {census.rows:,} rows into {space.layout.usable.sum()} features"):
+        blocks = binner.blocks(rows, space)
+    try:
+        fires = [((int(position), FIRES),) for position in np.flatnonzero(~space.layout.usable)]
+        yield Prepared(
+            rows, split, labels, counts, uses, space, blocks, sample, raw,
+            kept=fires[0] if kept else None,
+            incumbents=tuple(fires[len(kept) :]),
+            warnings=warnings,
+            seconds=stages.seconds,
+        )  # fmt: skip
+    finally:
+        blocks.release()
+
+
+def _check_columns(table: Table, settings: TrainSettings) -> None:
+    check_duties(table, settings)
+    overruled = {"--as-category": settings.as_category, "the config's directions": settings.directions}
+    for flag, names in overruled.items():
+        for name in names:
+            check_column(table, settings.label, flag, name)
+    for name in settings.as_number:
+        check_column(table, settings.label, "--as-number", name, NUMBER_TYPES)
+
+
+def _check_directions(settings: TrainSettings, uses: dict[str, Use]) -> None:
+    for name in settings.directions:
+        if uses[name].kind == "category":
+            raise InputError(f"The config gives {name!r} a direction, but it holds categories, which have no order.")
+
+
+def _class_counts(labels: Labels, values: Counter[Any]) -> list[int]:
+    return [sum(values[value] for value in kind) for kind in (labels.fraud_values, labels.legitimate_values, [None])]
+
+
+def _check_counts(counts: NDArray[np.int64], labels: Labels) -> None:
+    total, fit = counts.sum(axis=0), counts[list(FIT_ROLES)].sum(axis=0)
+    for kind, name in enumerate(("frauds", "legitimate rows")):
+        if fit[kind] < _LEAST_FIT_ROWS:
+            raise TooLittleDataError(
+                f"Too few {name} to learn from: the table has {total[kind]:,}, of which {fit[kind]:,} remain once test "
+                f"and held-out rows are set aside, and {_LEAST_FIT_ROWS} are needed. Use a longer period, and check "
+                f"that {labels.positive!r} in {labels.column!r} means fraud (--positive)."
+            )
+    logger.info(
+        "%s rows, %s frauds (%s = %s); %s to fit, %s held out, %s to test",
+        *(f"{count:,}" for count in (total.sum(), total[0])),
+        labels.column,
+        labels.positive,
+        *(f"{count:,}" for count in (fit.sum(), counts[Role.HOLDOUT].sum(), counts[Role.TEST].sum())),
+    )
+
+
+def _report_findings(uses: dict[str, Use], counts: NDArray[np.int64], leaks: list[str]) -> tuple[str, ...]:
+    unused = {name: use.reason for name, use in uses.items() if use.is_finding}
+    for name, reason in list(unused.items())[:20]:
+        logger.info("Not using %s: %s", name, reason)
+    warnings = [
+        f"The column {name!r} alone gives the label away. If it is only known after the fact, --drop it."
+        for name in leaks
+    ]
+    if unlabelled := counts[:, 2].sum():
+        warnings.append(
+            f"{unlabelled:,} rows have no label. They are not learned from, but count toward the alert rate."
+        )
+    for warning in warnings:
+        logger.warning("%s", warning)
+    return tuple(warnings)

@@ -1,0 +1,1 @@
+"""Suggest values that are worth testing."""

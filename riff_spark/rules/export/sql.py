@@ -1,0 +1,260 @@
+"""Write an expression as SQL that selects the same rows as `evaluate.py`, in as few words as that allows.
+
+Databases order NaN above every number, widen float32 and decimals each in their own way, and read clocks in the
+session's zone. The guards and casts here appear only where one of those could change a row's answer.
+"""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+from riff_spark.columns import Column
+from riff_spark.errors import InputError
+from riff_spark.rules.export.dialects import Dialect, dialect_named
+from riff_spark.rules.expression import CLOCK_PARTS, COMPARISONS, Node, walk
+from riff_spark.rules.meaning.resolve import kind_of, resolve_condition
+from riff_spark.rules.meaning.times import fixed_offset
+from riff_spark.rules.syntax.limits import MAX_SQL_CHARACTERS
+from riff_spark.rules.syntax.text import (
+    ATOM,
+    CONCAT,
+    NOT,
+    SIGN,
+    TEST,
+    Printed,
+    case_text,
+    constant_text,
+    infix,
+    is_short,
+    joined,
+    number_text,
+    to_text,
+)
+
+_FLOATING = ("double", "float", "number")
+_ARITHMETIC = ("+", "-", "*", "/", "%", "negate", "abs", "floor", "ceil", "round", "sqrt", "ln", "to_double")
+_NEVER_TRANSLATED = (*CLOCK_PARTS, "wall_clock", "shift", "seconds_between", "seconds_between_instants", "days_between")
+_FALSE_ON_NAN = ("<", "<=", "=", "in")
+
+
+def condition_sql(
+    node: Node, columns: Mapping[str, Column], dialect: str = "spark", references: Mapping[str, str] | None = None
+) -> Printed:
+    """SQL that is TRUE just where the expression is; elsewhere it is FALSE or NULL.
+
+    `references` gives the SQL for columns that go by other names in the query.
+    """
+    tree, target = resolve_condition(node, columns), dialect_named(dialect)
+    if target.translated_to and any(part.op in _NEVER_TRANSLATED for part in walk(tree)):
+        raise InputError(
+            f"The rule {to_text(node)} computes with times, which cannot be translated to "
+            f"{target.translated_to}. Export it for spark, duckdb, postgres, snowflake or bigquery."
+        )
+    sql = _Writer(columns, target, references or {}).truth(tree)
+    return sql._replace(text=target.finished(sql.text))
+
+
+class _Writer:
+    def __init__(self, columns: Mapping[str, Column], dialect: Dialect, references: Mapping[str, str]) -> None:
+        self._columns, self._references = columns, references
+        self._dialect = dialect
+
+    def truth(self, node: Node) -> Printed:
+        """For a place where FALSE and NULL come to the same, so NaN needs a guard only if it would pass."""
+        if node.op in ("and", "or"):
+            return joined(node.op, list(dict.fromkeys(map(self.truth, node.args))))
+        negated = node.op == "not"
+        test = node.args[0] if negated else node
+        if test.op in (*COMPARISONS, "in") and test.args[0].op == "column" and self._may_be_nan(test.args[0]):
+            constants = all(argument.op == "literal" for argument in test.args[1:])
+            if constants and (test.op == "in" or not negated):
+                bare = self._test(test, negated, keep_nan=True)
+                if test.op in _FALSE_ON_NAN and not negated:
+                    return bare
+                return joined("and", [bare, Printed(self._form("not_nan", self._raw(test.args[0])).text, NOT)])
+        return self._value(node)
+
+    def _may_be_nan(self, node: Node) -> bool:
+        if not self._dialect.has_nan:
+            return False
+        if node.op == "column":
+            return node.type in _FLOATING
+        # Infinities make NaN too, so any double operand counts, unless it is a constant.
+        return node.op in _ARITHMETIC and any(arg.type in _FLOATING and arg.op != "literal" for arg in node.args)
+
+    def _value(self, node: Node) -> Printed:
+        return self._without_nan(node, self._raw(node))
+
+    def _without_nan(self, node: Node, sql: Printed) -> Printed:
+        if not self._may_be_nan(node):
+            return sql
+        return self._form("nan_to_null", self._double(node) if node.type == "number" else sql)
+
+    def _raw(self, node: Node) -> Printed:
+        """The node's value, which may still be NaN."""
+        match node.op:
+            case "column":
+                known = self._columns.get(node.value)
+                path = known.path if known and known.path else (node.value,)
+                return Printed(self._references.get(node.value) or self._dialect.reference(path))
+            case "literal":
+                return self._constant(node)
+            case "and" | "or":
+                return joined(node.op, [self._value(argument) for argument in node.args])
+            case "not" if node.args[0].op in ("in", "like", "is_null", "distinct"):
+                return self._test(node.args[0], negated=True)
+            case "not":
+                return Printed(f"NOT {self._value(node.args[0]).within(ATOM)}", NOT)
+            case op if op in (*COMPARISONS, "in", "like", "is_null", "distinct"):
+                return self._test(node)
+            case op if op in _ARITHMETIC:
+                return self._arithmetic(node)
+            case "case" | "coalesce" | "nullif" | "greatest" | "least":
+                return self._choice(node)
+        return self._function(node, [self._value(argument) for argument in node.args])
+
+    def _function(self, node: Node, args: list[Printed]) -> Printed:
+        match node.op:
+            case "||":
+                return infix("||", *args)
+            case "substr" | "right":
+                return self._form(node.op, *args, *(Printed(str(count)) for count in node.value))
+            case "shift":
+                own_form = node.type == "timestamp" and "shift_instant" in self._dialect.forms
+                return self._form("shift_instant" if own_form else "shift", *args, Printed(str(node.value)))
+            case "wall_clock":
+                if (offset := fixed_offset(node.value)) is None:
+                    return self._form("wall_clock", *args, Printed(self._dialect.string(node.value)))
+                in_utc = self._form("wall_clock_utc", *args)
+                return self._form("shift", in_utc, Printed(str(offset))) if offset else in_utc
+            case "days_between":
+                return infix("/", self._form("seconds_between", *args), Printed("86400"))
+            case "seconds_between_instants" if node.op not in self._dialect.forms:
+                return self._form("seconds_between", *args)
+        return self._form(node.op, *args)
+
+    def _form(self, name: str, *args: Printed) -> Printed:
+        form = self._dialect.forms.get(name)
+        if form is None:
+            return Printed(f"{name}({', '.join(argument.text for argument in args)})")
+        enclosed = all(form.count(f"{{{at}}}") == _enclosed_uses(form, at) for at in range(len(args)))
+        text = form.format(*(argument.text if enclosed else argument.within(ATOM) for argument in args))
+        if len(text) > MAX_SQL_CHARACTERS:  # some forms repeat an argument, so nesting multiplies their length
+            raise InputError(f"A rule nests too many functions to be written as {self._dialect.name} SQL. Simplify it.")
+        return Printed(text)
+
+    def _constant(self, node: Node) -> Printed:
+        value = node.value
+        if value is None and kind_of(node.type) == "time":  # a bare NULL would leave time functions ambiguous
+            return self._form("midnight", Printed("NULL"))
+        if value is None or isinstance(value, bool):
+            return Printed(constant_text(value))
+        if isinstance(value, str):
+            return Printed(self._dialect.string(value))
+        if kind_of(node.type) == "time":
+            return self._form(node.type, Printed(str(value).removesuffix("+00:00")))
+        text = number_text(value)
+        if isinstance(value, float) and not is_short(value) and "e" not in text:
+            text += "e0"  # a double, where a long decimal could be rounded twice
+        return Printed(text, SIGN if value < 0 else ATOM)
+
+    def _test(self, node: Node, negated: bool = False, keep_nan: bool = False) -> Printed:
+        negation = "NOT " if negated else ""
+        if node.op == "is_null":
+            return self._null_test(node.args[0], negated)
+        args = self._comparable(node.args, keep_nan)
+        if node.op in COMPARISONS:
+            if node.args[0].type == "string" and node.op not in ("=", "!="):
+                args[0] = self._form("ordered_text", args[0])
+            return infix(node.op, *args)
+        subject, *others = (argument.within(CONCAT) for argument in args)
+        if node.op == "like":
+            escape = self._dialect.forms["like_escape"] if "\\" in node.value else ""
+            return Printed(f"{subject} {negation}LIKE {self._dialect.string(node.value)}{escape}", TEST)
+        if node.op == "in":
+            return Printed(f"{subject} {negation}IN ({', '.join(others)})", TEST)
+        return Printed(f"{subject} IS {negation}DISTINCT FROM {others[0]}", TEST)
+
+    def _null_test(self, node: Node, negated: bool) -> Printed:
+        guarded = node.op == "column" and self._may_be_nan(node)
+        value = self._raw(node) if guarded else self._value(node)
+        test = Printed(f"{value.within(CONCAT)} IS {'NOT ' if negated else ''}NULL", TEST)
+        if not guarded:
+            return test
+        guard = Printed(self._form("not_nan" if negated else "is_nan", value).text, NOT)
+        return joined("and" if negated else "or", [test, guard])
+
+    def _comparable(self, nodes: tuple[Node, ...], keep_nan: bool) -> list[Printed]:
+        if kind_of(nodes[0].type) != "number":
+            return [self._value(node) for node in nodes]
+        constants = [node.value for node in nodes if node.op == "literal" and node.value is not None]
+        variables = [node for node in nodes if node.op != "literal"]
+        as_is = all(node.type == "integer" for node in nodes) or (
+            len(variables) == 1 and all(self._meets_exactly(variables[0], constant) for constant in constants)
+        )
+        args = [self._raw(node) if as_is or node.op == "literal" else self._double(node) for node in nodes]
+        return args if keep_nan else [self._without_nan(node, sql) for node, sql in zip(nodes, args, strict=True)]
+
+    def _meets_exactly(self, node: Node, constant: int | float) -> bool:
+        """Whether every database compares the node with this constant as it would compare their doubles."""
+        if node.type == "double":
+            return True
+        if node.type == "integer":
+            return isinstance(constant, int) or is_short(constant)
+        if node.type == "number":  # of unknown type: if it holds integers, they are compared exactly
+            return isinstance(constant, int) and (abs(constant) <= 2**24 or abs(constant) > 2**53)
+        if node.type == "float":
+            return isinstance(constant, int) and abs(constant) <= 2**24
+        known = self._columns[node.value]
+        precision, scale = known.precision, known.scale
+        if precision is None or scale is None or not is_short(constant):
+            return False
+        number = Decimal(repr(constant))
+        places, whole_digits = max(scale, -int(number.as_tuple().exponent)), max(number.adjusted() + 1, 0)
+        return whole_digits + places <= 15 and precision - scale + places <= 38
+
+    def _double(self, node: Node) -> Printed:
+        sql = self._raw(node)
+        if node.op != "literal" and node.type in ("double", "duration"):
+            return sql
+        return self._form("decimal_to_double" if node.type == "decimal" else "to_double", sql)
+
+    def _arithmetic(self, node: Node) -> Printed:
+        if node.type == "integer":
+            return self._form("integer %", *map(self._raw, node.args))
+        # One double operand is enough to make the database convert a constant or an integer, and compute in doubles.
+        anchor = max(node.args, key=lambda argument: (argument.op != "literal", argument.type == "double"))
+        args = [
+            self._raw(argument)
+            if argument is not anchor and (argument.op == "literal" or argument.type == "integer")
+            else self._double(argument)
+            for argument in node.args
+        ]
+        if node.op == "to_double":
+            return args[0]
+        if node.op == "negate":
+            return Printed(f"-{args[0].within(ATOM)}", SIGN)
+        if node.op == "/" and not (node.args[1].op == "literal" and node.args[1].value):
+            args[1] = self._form("nullif", args[1], Printed("0"))
+        return infix(node.op, *args) if node.op in "+-*/" else self._form(node.op, *args)
+
+    def _choice(self, node: Node) -> Printed:
+        args = [
+            self._without_nan(argument, self._double(argument))
+            if node.type == "double" and kind_of(argument.type) == "number"
+            else self._value(argument)
+            for argument in node.args
+        ]
+        if node.op == "case":
+            return Printed(case_text([argument.text for argument in args]))
+        if node.op in ("greatest", "least"):
+            if node.type == "string":
+                args[0] = self._form("ordered_text", args[0])
+            if not self._dialect.extremes_skip_nulls:
+                args = [self._form("coalesce", *args[at:], *args[:at]) for at in range(len(args))]
+        return self._form(node.op, *args)
+
+
+def _enclosed_uses(form: str, position: int) -> int:
+    """How often a form has the argument alone between brackets, commas or keywords, where it needs no brackets."""
+    return len(re.findall(rf"(?:\(|, |FROM )\{{{position}\}}(?=\)|,| AS )", form))

@@ -1,0 +1,1 @@
+"""Type and evaluate a rule."""
