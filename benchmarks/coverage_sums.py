@@ -22,7 +22,7 @@ from riff_spark.pipelines.steps.prepare import prepare
 from riff_spark.rules.export.queries import rule_conditions
 from riff_spark.selection.coverage import count_coverage
 from riff_spark.settings.train import TrainSettings
-from riff_spark.trees.bagging import Forester
+from riff_spark.trees.bagging import BagGrower
 from riff_spark.trees.growth import TreeOptions
 
 CHECKED_RULES = 100
@@ -40,7 +40,7 @@ def main() -> None:
     settings = TrainSettings(label=LABEL, engine="spark", derive=False, test_fraction=0)
     with prepare(open_table(path, settings), settings) as prepared:
         fit = prepared.blocks.only(FIT_ROLES), *prepared.totals(*FIT_ROLES)[:2]
-        nodes = Forester(*fit, prepared.space.layout, False).bagged_nodes(["cart"], TreeOptions(100, 4, 5), 60, 0)
+        nodes = BagGrower(*fit, prepared.space.layout, False).bagged_nodes(["cart"], TreeOptions(100, 4, 5), 60, 0)
         candidates = prepared.space.union(nodes)[: arguments.candidates]
         start = time.perf_counter()
         ours = count_coverage(prepared.blocks, candidates)

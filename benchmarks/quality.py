@@ -17,7 +17,7 @@ from benchmarks.datasets import DATA_SETS, DataSet
 from riff_spark.io.tables import open_table
 from riff_spark.pipelines.steps.learn import learn
 from riff_spark.pipelines.steps.prepare import prepare
-from riff_spark.selection import arena, calibration, search, teacher
+from riff_spark.selection import calibration, sample, search, teacher
 from riff_spark.settings.train import TrainSettings
 
 RIVALS = {f"paper, {model}": {"method": "paper", "model": (model,)} for model in ("cart", "figs", "figu")}
@@ -25,7 +25,7 @@ OTHER_SETTINGS = {"no derived values": {}, "plain selector": {"selector": "plain
 # Each switches one part of the search off.
 ABLATIONS = {
     "no teacher": [(teacher.Teacher, "soft_labels", lambda self, block, log_odds=None: 1.0 * (block.classes == 1))],
-    "no refinement": [(arena.Refiner, "refine", lambda self, rule: rule)],
+    "no refinement": [(sample.Refiner, "refine", lambda self, rule: rule)],
     "no shrinkage": [(search, "PRIOR_ROWS", 0.0)],
     "no price on length": [(search.Search, "length_price", 1e-6)],
     "no held-out budget": [(calibration, "expected_rates", lambda spent, rows, *_: spent[0] / rows[0])],

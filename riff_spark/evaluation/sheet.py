@@ -9,7 +9,15 @@ import numpy as np
 
 from riff_spark.evaluation.counts import Confusion, binomial_interval, share
 from riff_spark.evaluation.distinct import DistinctCount
-from riff_spark.evaluation.sums import ANY_RULE, EVERY_ROW, FIRST_RULE, MOST_COMPARED, Bookkeeper, Ledger, Sums
+from riff_spark.evaluation.sums import (
+    ANY_RULE,
+    EVERY_ROW,
+    FIRST_RULE,
+    MOST_COMPARED,
+    BacktestCounter,
+    BacktestSums,
+    Sums,
+)
 from riff_spark.features.money import from_units
 from riff_spark.rules.syntax.text import to_text
 
@@ -41,31 +49,31 @@ class Population:
         return None if total is None or self.days is None else total * days / self.days
 
 
-def describe(ledger: Ledger, keeper: Bookkeeper, population: Population) -> Figures:
-    sheets = _Sheets(keeper, population, ledger.cards)
+def describe(totals: BacktestSums, counter: BacktestCounter, population: Population) -> Figures:
+    sheets = _Sheets(counter, population, totals.cards)
     figures = {
-        **sheets.line(ledger.sums, ANY_RULE),
+        **sheets.line(totals.sums, ANY_RULE),
         "format_version": FORMAT_VERSION,
-        "label": {"column": keeper.labels.column, "positive": keeper.labels.positive},
+        "label": {"column": counter.labels.column, "positive": counter.labels.positive},
         "days": population.days,
         "sampling_rates": {"fraud": population.fraud_rate, "legitimate": population.legitimate_rate},
-        "margin": keeper.margin,
-        "rules": list(_rules(ledger, keeper, sheets)),
+        "margin": counter.margin,
+        "rules": list(_rules(totals, counter, sheets)),
     }
-    if len(keeper.rules) <= MOST_COMPARED:
-        figures["overlap"] = {"alerts": ledger.overlap[0].tolist(), "frauds": ledger.overlap[1].tolist()}
-    if keeper.calendar and ledger.periods:
-        if keeper.calendar.has_days:
-            figures["first_day"], figures["last_day"] = map(keeper.calendar.day_name, ledger.day_range)
-        figures["weeks" if keeper.calendar.has_days else "periods"] = [
-            {"start": keeper.calendar.period_name(key), **_counts(sums, ANY_RULE), "rules": _of_rules(sums, keeper)}
-            for key, sums in sorted(ledger.periods.items())
+    if len(counter.rules) <= MOST_COMPARED:
+        figures["overlap"] = {"alerts": totals.overlap[0].tolist(), "frauds": totals.overlap[1].tolist()}
+    if counter.calendar and totals.periods:
+        if counter.calendar.has_days:
+            figures["first_day"], figures["last_day"] = map(counter.calendar.day_name, totals.day_range)
+        figures["weeks" if counter.calendar.has_days else "periods"] = [
+            {"start": counter.calendar.period_name(key), **_counts(sums, ANY_RULE), "rules": _of_rules(sums, counter)}
+            for key, sums in sorted(totals.periods.items())
         ]
-    if keeper.segments:
-        ordered = sorted(ledger.segments.items(), key=lambda entry: (entry[0] is None, entry[0]))
-        figures["by"] = keeper.segments.column.name
+    if counter.segments:
+        ordered = sorted(totals.segments.items(), key=lambda entry: (entry[0] is None, entry[0]))
+        figures["by"] = counter.segments.column.name
         figures["segments"] = [
-            {"segment": keeper.segments.name(key), **_segment(ledger, key, keeper, sheets)} for key, _ in ordered
+            {"segment": counter.segments.name(key), **_segment(totals, key, counter, sheets)} for key, _ in ordered
         ]
     return figures
 
@@ -82,14 +90,14 @@ def _counts(sums: Sums, line: int) -> Figures:
     return _confusion(sums, line).as_dict()
 
 
-def _of_rules(sums: Sums, keeper: Bookkeeper) -> list[Figures]:
-    return [{"id": rule.id, **_counts(sums, line)} for line, rule in enumerate(keeper.rules, FIRST_RULE)]
+def _of_rules(sums: Sums, counter: BacktestCounter) -> list[Figures]:
+    return [{"id": rule.id, **_counts(sums, line)} for line, rule in enumerate(counter.rules, FIRST_RULE)]
 
 
-def _rules(ledger: Ledger, keeper: Bookkeeper, sheets: "_Sheets") -> Iterator[Figures]:
-    frauds = ledger.sums[EVERY_ROW, 0, 0]
-    brittleness: list[list[Figures]] = [[] for _ in keeper.rules]
-    for threshold, (near, every) in zip(keeper.thresholds, ledger.lost.tolist(), strict=True):
+def _rules(totals: BacktestSums, counter: BacktestCounter, sheets: "_Sheets") -> Iterator[Figures]:
+    frauds = totals.sums[EVERY_ROW, 0, 0]
+    brittleness: list[list[Figures]] = [[] for _ in counter.rules]
+    for threshold, (near, every) in zip(counter.thresholds, totals.lost.tolist(), strict=True):
         brittleness[threshold.rule].append(
             {
                 "threshold": to_text(threshold.expression()),
@@ -98,29 +106,29 @@ def _rules(ledger: Ledger, keeper: Bookkeeper, sheets: "_Sheets") -> Iterator[Fi
                 "recall_lost_if_all_move": share(every, frauds),
             }
         )
-    for position, rule in enumerate(keeper.rules):
+    for position, rule in enumerate(counter.rules):
         yield {
             "id": rule.id,
             "name": rule.name,
             "text": rule.to_text(),
-            **sheets.line(ledger.sums, FIRST_RULE + position),
-            "unique": sheets.part(ledger.unique[position], frauds),
-            "added": sheets.part(ledger.added[position], frauds),
-            "adds_nothing": not ledger.unique[position, 0, 0],
+            **sheets.line(totals.sums, FIRST_RULE + position),
+            "unique": sheets.part(totals.unique[position], frauds),
+            "added": sheets.part(totals.added[position], frauds),
+            "adds_nothing": not totals.unique[position, 0, 0],
             "brittleness": brittleness[position],
         }
 
 
-def _segment(ledger: Ledger, key: Any, keeper: Bookkeeper, sheets: "_Sheets") -> Figures:
-    sums = ledger.segments[key]
-    rest, comparisons = ledger.sums - sums, len(ledger.segments) * len(keeper.rules)
+def _segment(totals: BacktestSums, key: Any, counter: BacktestCounter, sheets: "_Sheets") -> Figures:
+    sums = totals.segments[key]
+    rest, comparisons = totals.sums - sums, len(totals.segments) * len(counter.rules)
 
     def figures(line: int) -> Figures:
         inside, outside = _confusion(sums, line), _confusion(rest, line)
         burdened = _is_burdened(inside, outside, comparisons)
         return sheets.line(sums, line, key) | {"fpr_elsewhere": outside.fpr, "burdened": burdened}
 
-    rules = [{"id": rule.id, **figures(line)} for line, rule in enumerate(keeper.rules, FIRST_RULE)]
+    rules = [{"id": rule.id, **figures(line)} for line, rule in enumerate(counter.rules, FIRST_RULE)]
     return figures(ANY_RULE) | {"rules": rules}
 
 
@@ -137,7 +145,7 @@ def _is_burdened(inside: Confusion, outside: Confusion, comparisons: int) -> boo
 
 @dataclass(frozen=True)
 class _Sheets:
-    keeper: Bookkeeper
+    counter: BacktestCounter
     population: Population
     cards: dict[tuple[Any, ...], DistinctCount]
 
@@ -145,16 +153,16 @@ class _Sheets:
         """The counts of the table as it is, and under `sheet` the figures of the population that it stands for."""
         counted = _confusion(sums, line)
         sheet = self._by_count(counted)
-        if self.keeper.amount:
+        if self.counter.amount:
             sheet |= self._by_amount(sums[line, :, 1], sums[EVERY_ROW, :, 1])
-        if self.keeper.entity and (line == ANY_RULE or not segment):
+        if self.counter.entity and (line == ANY_RULE or not segment):
             sheet |= self._by_card(line, *segment)
         return counted.as_dict() | {"sheet": sheet}
 
     def part(self, sums: Sums, frauds: int) -> Figures:
         tp, fp, unlabelled = sums[:, 0]
         figures = {"tp": tp, "fp": fp, "unlabelled_alerts": unlabelled, "recall": share(tp, frauds)}
-        if self.keeper.amount:
+        if self.counter.amount:
             saved, lost, _ = self.population.project(*map(from_units, sums[:, 1]))
             figures |= {"losses_saved": saved, "revenue_lost": lost}
         return figures
@@ -200,14 +208,14 @@ class _Sheets:
         alerted, caught = (self.cards.get((kind, *key), none) for kind in ("alerted", "caught"))
         with_fraud, without, _ = self.population.project(caught.count, max(alerted.count - caught.count, 0), 0)
         figures: Figures = {"cards_alerted": with_fraud + without, "cards_caught": with_fraud}
-        if self.keeper.calendar and self.keeper.calendar.has_days:
+        if self.counter.calendar and self.counter.calendar.has_days:
             figures = {f"{name}_per_day": self.population.per(count, 1) for name, count in figures.items()}
         return figures | {"cards_exact": alerted.exact}
 
 
-def days_covered(ledger: Ledger, whole_first_day: bool) -> float | None:
+def days_covered(totals: BacktestSums, whole_first_day: bool) -> float | None:
     """Calendar days from the first row's to the last row's, both included."""
-    first, last = ledger.day_range
+    first, last = totals.day_range
     if not np.isfinite(first):
         return None
     return math.floor(last) + 1 - (math.floor(first) if whole_first_day else first)

@@ -34,7 +34,7 @@ _LEAST_CAPACITY = 8192
 
 
 @dataclass
-class Ledger:
+class BacktestSums:
     sums: Sums
     unique: Sums  # for each rule: rows on which no other rule fires
     added: Sums  # for each rule: rows on which no earlier rule fires
@@ -50,7 +50,7 @@ class Ledger:
 
 
 @dataclass(frozen=True)
-class Bookkeeper:
+class BacktestCounter:
     rules: RuleSet
     labels: Labels
     amount: str | None = None
@@ -61,17 +61,17 @@ class Bookkeeper:
     margin: float = 0.1
     named: Mapping[str, Sequence[str]] = field(default_factory=dict)  # values to look out for, by column
 
-    def ledger(self, rows: Rows) -> Ledger | None:
+    def count(self, rows: Rows) -> BacktestSums | None:
         grouped = [grouping.column.name for grouping in (self.calendar, self.segments) if grouping]
         names = [self.labels.column, *self.rules.column_names, *filter(None, (self.amount, self.entity)), *grouped]
-        ledger = rows.fold(names, self._step, self._merge)
-        return ledger and self._settled(ledger)
+        totals = rows.fold(names, self._step, self._merge)
+        return totals and self._settled(totals)
 
-    def _step(self, batch: pa.RecordBatch) -> Ledger:
+    def _step(self, batch: pa.RecordBatch) -> BacktestSums:
         size = _MOST_CELLS // max(len(self.rules), 1)
         return reduce(self._merge, (self._enter(batch.slice(start, size)) for start in range(0, len(batch), size)))
 
-    def _enter(self, batch: pa.RecordBatch) -> Ledger:
+    def _enter(self, batch: pa.RecordBatch) -> BacktestSums:
         classes, hits = self.labels.classes(batch[self.labels.column]), fired(self.rules, batch)
         kinds = np.where(classes == FRAUD, 0, np.where(classes == LEGITIMATE, 1, 2))
         money = to_units(batch[self.amount]) if self.amount else None
@@ -91,7 +91,7 @@ class Bookkeeper:
 
         lone = (hits.sum(axis=0) == 1)[places]
         firsts = hits.argmax(axis=0) if len(alerted) else alerted
-        ledger = Ledger(
+        totals = BacktestSums(
             sums=sums(lines, rows, count),
             unique=sums(rules[lone], alerted[places[lone]], len(self.rules)),
             added=sums(firsts, alerted, len(self.rules)),
@@ -104,19 +104,19 @@ class Bookkeeper:
         if self.calendar:
             days = self.calendar.days(batch[self.calendar.column.name])
             keys, codes = np.unique(self.calendar.periods(days), return_inverse=True)
-            ledger.periods = {key: value for key, value in grouped(keys.tolist(), codes).items() if not np.isnan(key)}
-            ledger.day_range = finite_range(days)
+            totals.periods = {key: value for key, value in grouped(keys.tolist(), codes).items() if not np.isnan(key)}
+            totals.day_range = finite_range(days)
             days = days * self.calendar.has_days
         groups: dict[tuple[Any, ...], NDArray[np.bool_]] = {(ANY_RULE,): np.ones(len(alerted), bool)}
         groups |= {(line,): rule_hits for line, rule_hits in enumerate(hits, FIRST_RULE)}
         if self.segments:
             names, codes = self.segments.codes(batch[self.segments.column.name])
-            ledger.segments = grouped(names, codes)
+            totals.segments = grouped(names, codes)
             if self.entity:
                 groups |= {(ANY_RULE, names[code]): codes[alerted] == code for code in np.unique(codes[alerted])}
         if self.entity:
-            ledger.cards = dict(self._cards(batch[self.entity].take(alerted), days[alerted], groups, caught))
-        return ledger
+            totals.cards = dict(self._cards(batch[self.entity].take(alerted), days[alerted], groups, caught))
+        return totals
 
     def _cards(
         self,
@@ -132,7 +132,7 @@ class Bookkeeper:
             yield ("alerted", *key), DistinctCount.of(hashes[members & known], capacity)
             yield ("caught", *key), DistinctCount.of(hashes[members & known & caught], capacity)
 
-    def _merge(self, total: Ledger, more: Ledger) -> Ledger:
+    def _merge(self, total: BacktestSums, more: BacktestSums) -> BacktestSums:
         for name in ("sums", "unique", "added", "overlap", "lost", "waiting"):
             setattr(total, name, getattr(total, name) + getattr(more, name))
         for name in ("periods", "segments", "cards"):
@@ -145,12 +145,12 @@ class Bookkeeper:
         total.day_range = widest(total.day_range, more.day_range)
         return self._settled(total) if sum(map(len, total.waiting)) > _MOST_WAITING_ROWS else total
 
-    def _settled(self, ledger: Ledger) -> Ledger:
-        if not any(map(len, ledger.waiting)):
-            return ledger
-        caught = pa.Table.from_batches(ledger.waiting).combine_chunks()
+    def _settled(self, totals: BacktestSums) -> BacktestSums:
+        if not any(map(len, totals.waiting)):
+            return totals
+        caught = pa.Table.from_batches(totals.waiting).combine_chunks()
         lost = frauds_lost(self.rules, list(self.thresholds), caught, self.margin)
-        return replace(ledger, lost=ledger.lost + lost, waiting=[])
+        return replace(totals, lost=totals.lost + lost, waiting=[])
 
 
 def _sums(cells: NDArray[np.intp], money: NDArray[np.int64] | None, size: int) -> Sums:

@@ -22,6 +22,15 @@ _PER_ROW = ("classes", "roles", "periods", "keys", "groups", "weights", "amounts
 
 
 @dataclass(frozen=True)
+class Layout:
+    """What a kernel knows of the features."""
+
+    bins: NDArray[np.int64]  # codes in use, not counting MISSING
+    unordered: NDArray[np.bool_]
+    usable: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
 class Block:
     codes: NDArray[np.uint8]  # [features, rows]
     classes: NDArray[np.int8]  # see labels.py

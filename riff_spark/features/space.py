@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from riff_spark.columns import Column
-from riff_spark.features.block import Candidate
+from riff_spark.features.block import Candidate, Layout
 from riff_spark.features.feature import Codes, Feature, GivenFeature, NumberFeature, every_code
-from riff_spark.rules.ruleset import Rule, RuleSet
-from riff_spark.trees.histogram import Layout
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 
 FIRES = 0b10  # the mask of a given feature whose rules fire
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from riff_spark.io.frames import is_pandas
 from riff_spark.io.schema.readers import Reader
-from riff_spark.io.stored import Stored
+from riff_spark.io.schema.stored import Stored
 from riff_spark.io.tables import Table
 
 _BATCH_ROWS = 65_536

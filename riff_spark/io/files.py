@@ -17,7 +17,7 @@ from riff_spark.io.formats.workbooks import read_workbook
 from riff_spark.io.limits import check_width
 from riff_spark.io.locations import Files
 from riff_spark.io.schema.fields import plain_type, plain_values
-from riff_spark.io.stored import FileFacts
+from riff_spark.io.schema.stored import FileFacts
 from riff_spark.settings.reading import ReadSettings
 
 logger = logging.getLogger(__name__)

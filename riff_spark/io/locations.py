@@ -51,7 +51,7 @@ class Files:
 
 
 @dataclass(frozen=True)
-class Elsewhere:
+class SparkLocation:
     """What only Spark can open. With no format, it is a Delta or a Parquet folder."""
 
     address: str
@@ -59,11 +59,11 @@ class Elsewhere:
     in_catalog: bool = False
 
 
-def locate(address: str, settings: ReadSettings) -> Files | Elsewhere:
+def locate(address: str, settings: ReadSettings) -> Files | SparkLocation:
     if re.match("(?i)(https?|ftp)://", address):
         raise InputError(f"Cannot read {address}: download the file first.")
     if is_url(address):
-        return Elsewhere(address, settings.format or format_by_name(address))
+        return SparkLocation(address, settings.format or format_by_name(address))
     if not address.strip():
         raise InputError("DATA is empty. Name a file, a folder or a catalog table.")
     try:
@@ -81,9 +81,9 @@ def format_by_name(address: str) -> FileFormat | None:
     return _SUFFIXES.get((path.with_suffix("") if path.suffix in COMPRESSED_SUFFIXES else path).suffix)
 
 
-def _locate_here(address: str, path: Path, settings: ReadSettings) -> Files | Elsewhere:
+def _locate_here(address: str, path: Path, settings: ReadSettings) -> Files | SparkLocation:
     if (path / "_delta_log").is_dir():
-        return Elsewhere(str(path), "delta")
+        return SparkLocation(str(path), "delta")
     if path.exists() and settings.format == "delta":
         raise InputError(f"{address} is not a Delta table: it has no _delta_log folder.")
     if path.is_file():
@@ -97,9 +97,9 @@ def _locate_here(address: str, path: Path, settings: ReadSettings) -> Files | El
         paths = [each for match in matches for each in (_inside(match) if match.is_dir() else [match])]
         return _files(path, root, [each for each in dict.fromkeys(paths) if _is_listed(each, root)], settings)
     if CATALOG_NAME.fullmatch(address) and not format_by_name(address) and may_have_catalog(settings):
-        return Elsewhere(address, None, in_catalog=True)
+        return SparkLocation(address, None, in_catalog=True)
     if Path(address).is_absolute() and (settings.remote or has_live_session()):
-        return Elsewhere(address, settings.format or format_by_name(address))
+        return SparkLocation(address, settings.format or format_by_name(address))
     nearest = suggest(path.name, (each.name for each in path.parent.iterdir())) if path.parent.is_dir() else ""
     catalog = " A catalog table needs a live Spark session or --remote." if CATALOG_NAME.fullmatch(address) else ""
     raise InputError(f"There is no file or folder {address}.{nearest or ('' if format_by_name(address) else catalog)}")

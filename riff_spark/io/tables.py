@@ -17,11 +17,11 @@ from riff_spark.errors import InputError
 from riff_spark.io.files import FileReader, bytes_in_memory
 from riff_spark.io.frames import as_arrow, is_pandas, is_spark
 from riff_spark.io.limits import check_width
-from riff_spark.io.locations import Elsewhere, Files, locate
+from riff_spark.io.locations import Files, SparkLocation, locate
 from riff_spark.io.schema.fields import Leaf, arrow_leaves, portable_type
 from riff_spark.io.schema.planning import Request, plan_columns
 from riff_spark.io.schema.readers import Reader, survey
-from riff_spark.io.stored import FileFacts, Source, Stored
+from riff_spark.io.schema.stored import FileFacts, Source, Stored
 from riff_spark.io.text.evidence import Evidence
 from riff_spark.settings.reading import ReadSettings
 
@@ -93,8 +93,8 @@ def _load(data: Any, request: Request) -> tuple[Stored, bool]:
         table = as_arrow(data, None if request.needed is None else request.named)
         return _from_arrow(table, Source("pandas" if is_pandas(data) else "arrow", "")), asked
     place = locate(os.fspath(data), settings)
-    if isinstance(place, Elsewhere):
-        return _load_elsewhere(place, request), False
+    if isinstance(place, SparkLocation):
+        return _load_on_spark(place, request), False
     size = bytes_in_memory(place)
     on_spark = asked or (settings.engine == "auto" and (size > LARGE_BYTES or has_live_session()))
     readings = (column.reading for column in request.expected.values() if column.reading)
@@ -105,11 +105,11 @@ def _load(data: Any, request: Request) -> tuple[Stored, bool]:
     return _from_arrow(reader.table(), source, reader.facts), on_spark
 
 
-def _load_elsewhere(place: Elsewhere, request: Request) -> Stored:
+def _load_on_spark(place: SparkLocation, request: Request) -> Stored:
     spark_session(request.settings, delta=place.format in (None, "delta"))  # says so if Spark is not installed
-    from riff_spark.io.spark.sources import open_elsewhere
+    from riff_spark.io.spark.sources import open_location
 
-    return open_elsewhere(place, request.settings, request.named)
+    return open_location(place, request.settings, request.named)
 
 
 def _load_in_spark(files: Files, reader: FileReader, source: Source, request: Request, large: bool) -> Stored | None:
@@ -124,7 +124,7 @@ def _load_in_spark(files: Files, reader: FileReader, source: Source, request: Re
         return open_parquet(session, files, reader, source) if direct else None
     if runs_here(session):
         return staged(session, reader, source)
-    stored = _load_elsewhere(Elsewhere(spark_path(files.address), files.format), request)
+    stored = _load_on_spark(SparkLocation(spark_path(files.address), files.format), request)
     return replace(stored, source=source)
 
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 
 _SAME_IDEA = 0.5  # the share of columns in common from which a new rule counts as an old one, changed
 

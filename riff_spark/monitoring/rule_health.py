@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from riff_spark.evaluation.counts import Confusion
 from riff_spark.monitoring.promotion import Limit
 from riff_spark.monitoring.watch import Observed, Watch
-from riff_spark.rules.ruleset import Rule
+from riff_spark.rules.rule import Rule
 
 Status = Literal["ok", "dead", "runaway", "not_measurable"]
 Daily = NDArray[np.int64]  # [day, (frauds, legitimate, unlabelled)]

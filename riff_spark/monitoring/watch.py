@@ -18,7 +18,8 @@ from riff_spark.monitoring import drift
 from riff_spark.monitoring.paired import Disagreement
 from riff_spark.monitoring.window import Window
 from riff_spark.rules.meaning.evaluate import fired, subject_values
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import ColumnValue, Subject
 
 _WEEK = 7

@@ -47,7 +47,7 @@ def run_refinement(data: Any, settings: RefineSettings) -> "RefineResult":
 
 
 def _starting_rule(text: str) -> RuleSet:
-    rules = from_text(text, "--rule")
+    rules = RuleSet(*from_text(text, "--rule"))
     if len(rules) != 1:
         raise InputError(
             f'--rule takes one SQL condition, such as "ip_state != address_state", but has {len(rules)}. '

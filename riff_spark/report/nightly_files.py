@@ -13,7 +13,7 @@ from riff_spark.report import nightly as words
 from riff_spark.report.changes import CHANGE_HEADERS, change_rows
 from riff_spark.report.html import Block, Details, Notice, Page, Paragraph, Plot, Section, Table, Tone
 from riff_spark.report.plots import Series, line_plot
-from riff_spark.rules.ruleset import Rule
+from riff_spark.rules.rule import Rule
 
 FORMAT_VERSION = 1
 

@@ -26,7 +26,8 @@ from riff_spark.report.plots import Series, line_plot, share_matrix
 from riff_spark.report.sheet_tables import percent, plural, quantity
 from riff_spark.rules.export.queries import rule_conditions
 from riff_spark.rules.export.words import in_words
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 
 _MOST_CARDS = 200
 _MOST_ROWS = 120

@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 
 from riff_spark.rules.expression import Node, all_of, any_of, call, column, literal, normal_number
 from riff_spark.rules.subjects import STRICT, Expressible, Name, Subject
+from riff_spark.rules.syntax.parser import parse_condition
 
 
 def _bound(number: Any) -> int | float | None:
@@ -135,8 +136,6 @@ class SqlCondition(Expressible):
         self.expression()
 
     def expression(self) -> Node:
-        from riff_spark.rules.syntax.parser import parse_condition
-
         return parse_condition(self.sql)
 
     def excluding(self) -> Node:

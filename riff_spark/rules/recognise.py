@@ -7,7 +7,7 @@ from typing import Any
 
 from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest, SqlCondition
 from riff_spark.rules.expression import COMPARISONS, Node, all_of, fingerprint, literal, operands
-from riff_spark.rules.ruleset import Rule
+from riff_spark.rules.rule import Rule
 from riff_spark.rules.subjects import ColumnValue, Elapsed, Hour, Ratio, Subject, Weekday
 from riff_spark.rules.syntax.text import to_text
 

@@ -1,47 +1,20 @@
-"""Rules and rule sets."""
+"""A rule set: the public face of the rule language."""
 
-import dataclasses
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from dataclasses import dataclass, field
 from importlib import import_module
 from os import PathLike
 from typing import Any
 
-from pydantic.dataclasses import dataclass
-
 from riff_spark.columns import Column
-from riff_spark.rules.conditions import Condition
-from riff_spark.rules.expression import Node, all_of, call, fingerprint
-from riff_spark.rules.subjects import STRICT, Expressible
+from riff_spark.rules.expression import Node
+from riff_spark.rules.formats import json_file, text_file
+from riff_spark.rules.formats.files import read_rule_file, write_whole
+from riff_spark.rules.meaning.binding import bind
+from riff_spark.rules.rule import Rule
 
 
-@dataclass(frozen=True, config=STRICT)
-class Rule(Expressible):
-    """True where all `conditions` hold and no exclusion does. An exclusion is itself an AND of conditions."""
-
-    conditions: tuple[Condition, ...]
-    exclusions: tuple[tuple[Condition, ...], ...] = ()
-    name: str | None = None
-
-    def __post_init__(self) -> None:
-        if not all(self.exclusions):
-            raise ValueError("an exclusion needs one or more conditions")
-
-    def __hash__(self) -> int:
-        return hash(self.id)
-
-    @cached_property
-    def id(self) -> str:
-        """From the content alone: neither the name nor the order of conditions changes it."""
-        return "r" + hashlib.sha256(fingerprint(self.expression()).encode()).hexdigest()[:10]
-
-    def expression(self) -> Node:
-        excluded = (call("not", all_of(condition.excluding() for condition in group)) for group in self.exclusions)
-        return all_of([*(condition.expression() for condition in self.conditions), *excluded])
-
-
-@dataclasses.dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False)
 class RuleSet:
     """An ordered OR of rules, with the type and reading of each column that they use.
 
@@ -51,7 +24,7 @@ class RuleSet:
     rules: tuple[Rule, ...]
     columns: tuple[Column, ...]
     # The trees of a rule file as they were parsed, so that a fault found later still has its line and position.
-    _written: tuple[Node, ...] = dataclasses.field(compare=False)
+    _written: tuple[Node, ...] = field(compare=False)
 
     def __init__(
         self,
@@ -87,44 +60,32 @@ class RuleSet:
     def load(cls, source: str | PathLike[str]) -> "RuleSet":
         """Read a rules.json, a text file of hand-written rules, or a `models:/NAME@champion` address."""
         if str(source).startswith("models:/"):
-            return _above("pipelines.steps.rule_files").load_rules(str(source))
-        from riff_spark.rules.formats.files import read_rule_file
-
-        return read_rule_file(source)
+            return _above("tracking.registry").load_rules(str(source))
+        return cls(*read_rule_file(source))
 
     @classmethod
     def from_json(cls, text: str) -> "RuleSet":
-        from riff_spark.rules.formats.json_file import from_json
-
-        return from_json(text, "The JSON text")
+        return cls(*json_file.from_json(text, "The JSON text"))
 
     @classmethod
     def from_text(cls, text: str) -> "RuleSet":
         """Read hand-written rules: one SQL condition a line, optionally after `name:`."""
-        from riff_spark.rules.formats.text_file import from_text
-
-        return from_text(text)
+        return cls(*text_file.from_text(text))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the rules as JSON. A failure leaves an earlier file whole."""
-        from riff_spark.rules.formats.files import write_whole
-
         write_whole(path, self.to_json())
 
     def to_json(self) -> str:
-        from riff_spark.rules.formats.json_file import to_json
-
-        return to_json(self)
+        return json_file.to_json(self)
 
     def to_text(self) -> str:
         """One rule a line. The text can be edited and read back."""
-        from riff_spark.rules.formats.text_file import to_text
-
-        return to_text(self)
+        return text_file.to_text(self)
 
     def to_sql(self, dialect: str = "spark") -> str:
         """One Boolean expression, ready to follow WHERE."""
-        from riff_spark.rules.export.queries import where_clause
+        from riff_spark.rules.export.queries import where_clause  # sqlglot is slow to import
 
         return where_clause(self, dialect)
 
@@ -136,9 +97,7 @@ class RuleSet:
 
     def bind(self, columns: Mapping[str, Column]) -> "RuleSet":
         """These rules over a table's columns. Raises when one is absent or has changed kind."""
-        from riff_spark.rules.meaning.binding import bind
-
-        return bind(self, columns, self._written)
+        return RuleSet(*bind(self, columns, self._written))
 
     def apply(self, table: Any) -> Any:
         """The Spark, pandas or Arrow table with `riff_alert` and `riff_rules` added."""

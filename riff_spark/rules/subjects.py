@@ -6,6 +6,7 @@ from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
 from riff_spark.rules.expression import Node, call, column, column_names
+from riff_spark.rules.syntax.text import to_text
 
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 Name = Annotated[str, Field(min_length=1)]
@@ -22,8 +23,6 @@ class Expressible:
         return column_names(self.expression())
 
     def to_text(self) -> str:
-        from riff_spark.rules.syntax.text import to_text
-
         return to_text(self.expression())
 
 

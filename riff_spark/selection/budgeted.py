@@ -16,7 +16,7 @@ from riff_spark.selection.focus import Focus, leading_features, shortlist
 from riff_spark.selection.gain import BENEFIT, Goal
 from riff_spark.selection.ladder import Ladder
 from riff_spark.selection.picks import pick_by_gain
-from riff_spark.selection.sample import Arena
+from riff_spark.selection.sample import SearchSample
 from riff_spark.selection.search import Search
 from riff_spark.selection.teacher import Teacher, teach
 
@@ -47,19 +47,19 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
     with stages.stage("coverage", f"Counting what {len(candidates):,} candidate rules cover"):
         ranked = shortlist(candidates, count_coverage(blocks, candidates), totals, limits.budget)
         focus = Focus.of(ranked, prepared.sample, totals, limits.budget)
-        sample = focus.sample(blocks)
-    if not ranked or sample is None:
+        block = focus.sample(blocks)
+    if not ranked or block is None:
         return Selection([], "the candidate rules are no better than chance")
-    with stages.stage("teacher", f"Fitting the boosted teacher to {len(sample):,} rows"):
+    with stages.stage("teacher", f"Fitting the boosted teacher to {len(block):,} rows"):
         features = leading_features(ranked, prepared.space.layout.usable)
-        teacher, soft_labels = teach(sample, features, prepared.space.layout, limits.seed)
+        teacher, soft_labels = teach(block, features, prepared.space.layout, limits.seed)
     with stages.stage("search", "Searching for the best rules within the budget"):
         goal = Goal(
-            limits.budget, limits.min_precision, teacher.label_trust, _amount_unit(sample) if limits.by_amount else None
+            limits.budget, limits.min_precision, teacher.label_trust, _amount_unit(block) if limits.by_amount else None
         )
-        lanes = goal.lanes(sample, soft_labels)
-        arena = Arena(sample, lanes, prepared.space, features, limits.max_conditions, prepared.kept)
-        search = Search(arena, goal, list(filter(arena.is_readable, ranked)), limits.max_rules, prepared.incumbents)
+        lanes = goal.lanes(block, soft_labels)
+        sample = SearchSample(block, lanes, prepared.space, features, limits.max_conditions, prepared.kept)
+        search = Search(sample, goal, list(filter(sample.is_readable, ranked)), limits.max_rules, prepared.incumbents)
         if search.allowance <= 0:
             return Selection([], "the kept rules spend the whole budget", teacher=teacher, focus=focus)
         solution = search.run()
@@ -72,7 +72,7 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
         if limits.min_precision:
             rules = _above_floor(prepared, rules, ladder, limits.min_precision)
     why_empty = "" if rules else _why_empty(len(rungs) > 1, limits)
-    return Selection(_by_benefit(arena, rules), why_empty, rungs, teacher, focus, solution.prices.spending)
+    return Selection(_by_benefit(sample, rules), why_empty, rungs, teacher, focus, solution.prices.spending)
 
 
 def _above_floor(prepared: Prepared, rules: list[Candidate], ladder: Ladder, floor: float) -> list[Candidate]:
@@ -84,16 +84,16 @@ def _above_floor(prepared: Prepared, rules: list[Candidate], ladder: Ladder, flo
     return [rule for each in variants if (rule := next(filter(precise.__contains__, each), None))]
 
 
-def _by_benefit(arena: Arena, rules: list[Candidate]) -> list[Candidate]:
+def _by_benefit(sample: SearchSample, rules: list[Candidate]) -> list[Candidate]:
     """Each rule adds more than any after it, so every prefix is a good shorter set. One that adds nothing goes."""
     ordered: list[Candidate] = []
     while len(ordered) < len(rules):
         best = max(
             (rule for rule in rules if rule not in ordered),
-            key=lambda r: arena.covered([*ordered, r])[BENEFIT],
+            key=lambda r: sample.covered([*ordered, r])[BENEFIT],
             default=None,
         )
-        if best is None or arena.covered([*ordered, best])[BENEFIT] <= arena.covered(ordered)[BENEFIT]:
+        if best is None or sample.covered([*ordered, best])[BENEFIT] <= sample.covered(ordered)[BENEFIT]:
             break
         ordered.append(best)
     return ordered

@@ -40,7 +40,7 @@ def calibrate(
         return Calibration(rungs[-1 if over is None else over - 1], rungs)
     # The budget lies between two rungs; smaller moves from either side come closer to it.
     pair = slice(over - 1, over + 1)
-    target = np.interp(budget.rate, rates[pair], [ladder.arena.covered(rung)[COST] for rung in rungs[pair]])
+    target = np.interp(budget.rate, rates[pair], [ladder.sample.covered(rung)[COST] for rung in rungs[pair]])
     return Calibration(max((ladder.fitted(rung, float(target)) for rung in rungs[pair]), key=ladder.worth), rungs)
 
 

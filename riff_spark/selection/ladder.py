@@ -11,7 +11,7 @@ from riff_spark.features.block import MISSING, MISSING_BIT, Candidate, codes_of,
 from riff_spark.features.feature import NumberFeature, code_range
 from riff_spark.selection.bitmaps import Words
 from riff_spark.selection.gain import BENEFIT, COST, SLACK, Floats, Prices
-from riff_spark.selection.sample import Arena
+from riff_spark.selection.sample import SearchSample
 
 _LEAST_STEP = 0.01  # of the allowance; smaller steps follow the noise
 _LARGE_STEP = 0.4  # of the allowance; a step this large counts half as good, since it may leap over the budget
@@ -21,7 +21,7 @@ _PRESSURES = (1.3, 2.0, 4.0)  # multiples of λ at which a further condition is 
 
 @dataclass(frozen=True)
 class Ladder:
-    arena: Arena
+    sample: SearchSample
     prices: Prices
     allowance: float
     least_return: float  # benefit for one unit of the budget, under which the budget is better left unspent
@@ -29,7 +29,7 @@ class Ladder:
     def tighter(self, rules: list[Candidate], down_to: float) -> Iterator[list[Candidate]]:
         """Each step gives up the rows that bring least."""
         for _ in range(_MOST_STEPS):
-            if not rules or self.arena.covered(rules)[COST] <= down_to:
+            if not rules or self.sample.covered(rules)[COST] <= down_to:
                 return
             rules = self._step(rules, -1) or []
             yield rules
@@ -37,7 +37,7 @@ class Ladder:
     def looser(self, rules: list[Candidate], up_to: float) -> Iterator[list[Candidate]]:
         """Each step takes in the rows that bring most."""
         for _ in range(_MOST_STEPS):
-            if self.arena.covered(rules)[COST] >= up_to or (wider := self._step(rules, 1)) is None:
+            if self.sample.covered(rules)[COST] >= up_to or (wider := self._step(rules, 1)) is None:
                 return
             yield (rules := wider)
 
@@ -45,25 +45,25 @@ class Ladder:
         """The rules with a cost as near under `target` as steps can bring it."""
         for sign in (-1, 1):
             for _ in range(_MOST_STEPS):
-                gap = sign * (target - self.arena.covered(rules)[COST])
+                gap = sign * (target - self.sample.covered(rules)[COST])
                 if gap <= 0 or (moved := self._step(rules, sign, gap)) is None:
                     break
                 rules = moved
         return rules
 
     def worth(self, rules: list[Candidate]) -> float:
-        return float(self.arena.covered(rules)[BENEFIT]) - self.prices.length * sum(map(self.arena.length, rules))
+        return float(self.sample.covered(rules)[BENEFIT]) - self.prices.length * sum(map(self.sample.length, rules))
 
     def _step(self, rules: list[Candidate], sign: int, gap: float = np.inf) -> list[Candidate] | None:
         best_merit, best = -np.inf, None
         for at, rule in enumerate(rules):
             others = rules[:at] + rules[at + 1 :]
-            rows = self.arena.left_by(others)
-            now = self.arena.sums(self.arena.bits(rule) & rows)
+            rows = self.sample.left_by(others)
+            now = self.sample.sums(self.sample.bits(rule) & rows)
             for changed, sums in self._moves(rule, rows, sign, gap):
-                lengthening = self.prices.length * (self.arena.length(changed) - self.arena.length(rule))
+                lengthening = self.prices.length * (self.sample.length(changed) - self.sample.length(rule))
                 merit = float(self._merit(sums - now, sign, gap, lengthening))
-                if merit > best_merit and (not changed or self.arena.is_readable(changed)):
+                if merit > best_merit and (not changed or self.sample.is_readable(changed)):
                     best_merit, best = merit, rules[:at] + ([changed] if changed else []) + rules[at + 1 :]
         return best
 
@@ -80,30 +80,30 @@ class Ladder:
 
     def _moves(self, rule: Candidate, rows: Words, sign: int, gap: float) -> Iterator[tuple[Candidate, Floats]]:
         """Changed rules with their sums. The empty rule stands for dropping it."""
-        arena = self.arena
+        sample = self.sample
         if sign < 0:
             yield (), np.zeros(4)
-        if arena.space.is_given(rule):
+        if sample.space.is_given(rule):
             return
         options = []
         for at, (position, mask) in enumerate(rule):
             stem = rule[:at] + rule[at + 1 :]
-            histogram = arena.histogram(arena.bits(stem if sign > 0 else rule) & rows, position)[0]
+            histogram = sample.histogram(sample.bits(stem if sign > 0 else rule) & rows, position)[0]
             toggles, changes = self._toggles(position, mask, histogram, sign)
             merits = self._merit(sign * changes, sign, gap)
             leading = [best for best in np.argsort(-merits, kind="stable")[:2] if merits[best] > -np.inf]
-            options += [arena.space.tidy(narrowed(stem, position, mask ^ _span(*toggles[best]))) for best in leading]
-        if sign < 0 and len(rule) < arena.max_conditions:
+            options += [sample.space.tidy(narrowed(stem, position, mask ^ _span(*toggles[best]))) for best in leading]
+        if sign < 0 and len(rule) < sample.max_conditions:
             for pressure in _PRESSURES:
-                options += arena.completions(rule, rows, Prices(pressure * self.prices.spending, 0.0, 0.0, 0.0), 1)
+                options += sample.completions(rule, rows, Prices(pressure * self.prices.spending, 0.0, 0.0, 0.0), 1)
         for option in options:
             # Tidying may add or take away codes that the sample lacks; the rungs must stay nested all the same.
             if option and _contains(*((option, rule) if sign > 0 else (rule, option))):
-                yield option, arena.sums(arena.bits(option) & rows)
+                yield option, sample.sums(sample.bits(option) & rows)
 
     def _toggles(self, position: int, mask: int, histogram: Floats, sign: int) -> tuple[NDArray[np.int64], Floats]:
         """Ranges of codes [start, end) that could join or leave the mask, and their sums."""
-        feature, passes = self.arena.space.features[position], codes_of(mask)
+        feature, passes = self.sample.space.features[position], codes_of(mask)
         if not isinstance(feature, NumberFeature):
             starts = np.flatnonzero(passes == (sign < 0))
             ranges = np.column_stack([starts, starts + 1])

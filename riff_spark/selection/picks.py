@@ -26,25 +26,25 @@ def pick_by_gain(
 
     A rule that does not gain on all rows, whatever it did on the sample, is not picked.
     """
-    arena, prices = search.arena, solution.prices
-    rivals = search.promising(arena.left_by(solution.rules), prices, _RIVALS)
+    sample, prices = search.sample, solution.prices
+    rivals = search.promising(sample.left_by(solution.rules), prices, _RIVALS)
     pool = list(dict.fromkeys([*solution.rules, *rivals, *([kept] if kept else [])]))
     if not pool:
         return []
-    lengths = np.array([arena.length(rule) for rule in pool])
+    lengths = np.array([sample.length(rule) for rule in pool])
     chooser = _Chooser(prices, lengths, len(solution.rules), search.max_rules)
 
     # The frauds that a rule really adds must be beyond chance, unless it is live or there for their size.
     exempt = np.array([goal.amount_unit is not None or rule in search.incumbents for rule in pool])
-    sample = arena.sample
-    base_rate = sample.weights[sample.classes == FRAUD].sum() / sample.weights[sample.classes != UNLABELLED].sum()
+    block = sample.block
+    base_rate = block.weights[block.classes == FRAUD].sum() / block.weights[block.classes != UNLABELLED].sum()
 
     def guess(picks: list[int]) -> list[int]:
         ahead: list[int] = []
         while True:
-            rows = arena.left_by(pool[at] for at in picks + ahead)
+            rows = sample.left_by(pool[at] for at in picks + ahead)
             pick = chooser.best(
-                len(picks + ahead) - bool(kept), np.array([arena.sums(arena.bits(r) & rows) for r in pool])
+                len(picks + ahead) - bool(kept), np.array([sample.sums(sample.bits(r) & rows) for r in pool])
             )
             if pick is None:
                 return ahead

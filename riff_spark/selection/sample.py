@@ -19,21 +19,21 @@ _REFINEMENT_STEPS = 8
 _CACHED = 8192
 
 
-class Arena:
+class SearchSample:
     """Conditions may be put on `features` only. Rows that `kept` covers are out of play."""
 
     def __init__(
         self,
-        sample: Block,
+        block: Block,
         lanes: Floats,
         space: FeatureSpace,
         features: NDArray[np.intp],
         max_conditions: int,
         kept: Candidate | None,
     ) -> None:
-        self.sample, self.space, self.features, self.max_conditions = sample, space, features, max_conditions
-        self.lanes = np.ascontiguousarray(lanes * sample.weights[:, None])
-        self._codes = np.ascontiguousarray(sample.codes[features].T)
+        self.block, self.space, self.features, self.max_conditions = block, space, features, max_conditions
+        self.lanes = np.ascontiguousarray(lanes * block.weights[:, None])
+        self._codes = np.ascontiguousarray(block.codes[features].T)
         chosen = [space.features[at] for at in features]
         self._shape = (
             space.layout.bins[features],
@@ -45,7 +45,7 @@ class Arena:
         self._term_bits = lru_cache(_CACHED)(self._cover_term)
         self._length = lru_cache(_CACHED)(lambda candidate: rule_length(space.features, candidate))
         self.credits: dict[Candidate, float] = {}  # taken off the length of live rules
-        self.everything = packed(np.ones(len(sample), np.bool_))
+        self.everything = packed(np.ones(len(block), np.bool_))
         self.in_play = self.everything & ~self.bits(kept) if kept else self.everything
 
     def length(self, candidate: Candidate) -> float:
@@ -72,7 +72,7 @@ class Arena:
 
     def histogram(self, rows: Words, feature: int | None = None) -> Floats:
         """Of all features in play, or of one."""
-        codes = self._codes if feature is None else self.sample.codes[feature].reshape(-1, 1)
+        codes = self._codes if feature is None else self.block.codes[feature].reshape(-1, 1)
         return lane_histogram(codes, self.lanes, rows)
 
     def score(self, rule: Candidate, rows: Words, prices: Prices) -> float:
@@ -92,25 +92,25 @@ class Arena:
         return [self.space.tidy(narrowed(stem, int(self.features[at]), mask_of(passes[at]))) for at in best]
 
     def _cover_term(self, term: Term) -> Words:
-        return np.asarray(Program.of([(term,)]).cover(self.sample.codes)[0])
+        return np.asarray(Program.of([(term,)]).cover(self.block.codes)[0])
 
 
 class Refiner:
     """Improves rules on fixed rows at fixed prices, by moving, swapping, adding or dropping one condition at a time."""
 
-    def __init__(self, arena: Arena, rows: Words, prices: Prices) -> None:
-        self._arena = arena
-        self.score = lru_cache(None)(lambda rule: arena.score(rule, rows, prices))
-        self._completions = lru_cache(None)(lambda stem: arena.completions(stem, rows, prices, 2))
+    def __init__(self, sample: SearchSample, rows: Words, prices: Prices) -> None:
+        self._sample = sample
+        self.score = lru_cache(None)(lambda rule: sample.score(rule, rows, prices))
+        self._completions = lru_cache(None)(lambda stem: sample.completions(stem, rows, prices, 2))
 
     def refine(self, rule: Candidate) -> Candidate:
-        if self._arena.space.is_given(rule):
+        if self._sample.space.is_given(rule):
             return rule
         for _ in range(_REFINEMENT_STEPS):
             stems = [rule[:at] + rule[at + 1 :] for at in range(len(rule))]
-            growing = [*stems, rule] if len(rule) < self._arena.max_conditions else stems
+            growing = [*stems, rule] if len(rule) < self._sample.max_conditions else stems
             options = [*stems, *(option for stem in growing for option in self._completions(stem))]
-            best = max(filter(self._arena.is_readable, options), key=self.score, default=rule)
+            best = max(filter(self._sample.is_readable, options), key=self.score, default=rule)
             if self.score(best) <= self.score(rule) + 1e-9:
                 break
             rule = best

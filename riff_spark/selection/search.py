@@ -10,7 +10,7 @@ from riff_spark.selection.bitmaps import Program, Words
 from riff_spark.selection.gain import BENEFIT, COST, ROWS, Goal, Prices
 from riff_spark.selection.incumbents import incumbent_credit
 from riff_spark.selection.ladder import Ladder
-from riff_spark.selection.sample import Arena, Refiner
+from riff_spark.selection.sample import Refiner, SearchSample
 from riff_spark.selection.scan import lane_sums
 
 PRIOR_ROWS = 1.0  # the soft labels are shrunken already, so a rule needs little more
@@ -34,12 +34,17 @@ class Solution:
 
 class Search:
     def __init__(
-        self, arena: Arena, goal: Goal, seeds: Sequence[Candidate], max_rules: int, incumbents: Sequence[Candidate] = ()
+        self,
+        sample: SearchSample,
+        goal: Goal,
+        seeds: Sequence[Candidate],
+        max_rules: int,
+        incumbents: Sequence[Candidate] = (),
     ) -> None:
-        self.arena, self.max_rules, self._label_trust = arena, max_rules, goal.label_trust
+        self.sample, self.max_rules, self._label_trust = sample, max_rules, goal.label_trust
         self.incumbents, self.seeds = list(incumbents), [*incumbents, *seeds]
-        self._totals = arena.sums(arena.everything)
-        kept = self._totals - arena.sums(arena.in_play)
+        self._totals = sample.sums(sample.everything)
+        kept = self._totals - sample.sums(sample.in_play)
         self.allowance = goal.budget.rate * self._totals[COST] - kept[COST]
         self._within_reach, last_return = self._ideal()
         base_return = self._totals[BENEFIT] / self._totals[COST]
@@ -49,9 +54,9 @@ class Search:
         )
         self._first_spending = max(0.8 * last_return, self.least_return)
         for rule in incumbents:
-            arena.credits[rule] = incumbent_credit(arena.covered([rule])) / self.length_price
-        self._seed_bits = Program.of(self.seeds).cover(arena.sample.codes)
-        self._seed_lengths = np.array([arena.length(seed) for seed in self.seeds])
+            sample.credits[rule] = incumbent_credit(sample.covered([rule])) / self.length_price
+        self._seed_bits = Program.of(self.seeds).cover(sample.block.codes)
+        self._seed_lengths = np.array([sample.length(seed) for seed in self.seeds])
 
     @property
     def length_price(self) -> float:
@@ -64,7 +69,7 @@ class Search:
         for _ in range(_TRIALS):
             rules = self.solve(self.prices(spending), rules)
             trials.append(Solution(rules, self.prices(spending)))
-            cost = self.arena.covered(rules)[COST]
+            cost = self.sample.covered(rules)[COST]
             if len(trials) >= _LEAST_TRIALS and abs(cost / self.allowance - 1) < _NEAR_ENOUGH:
                 break
             if cost > self.allowance:
@@ -82,7 +87,7 @@ class Search:
         return Prices(float(spending), self.length_price, float(average), PRIOR_ROWS)
 
     def ladder(self, prices: Prices) -> Ladder:
-        return Ladder(self.arena, prices, self.allowance, self.least_return)
+        return Ladder(self.sample, prices, self.allowance, self.least_return)
 
     def solve(self, prices: Prices, start: Sequence[Candidate]) -> list[Candidate]:
         """Revisit each rule on the rows that the others leave, and add rules while they gain."""
@@ -103,15 +108,15 @@ class Search:
         return ladder.worth(ladder.fitted(solution.rules, self.allowance))
 
     def _best_addition(self, others: list[Candidate], prices: Prices, rule: Candidate | None = None) -> list[Candidate]:
-        rows = self.arena.left_by(others)
-        refiner = Refiner(self.arena, rows, prices)
+        rows = self.sample.left_by(others)
+        refiner = Refiner(self.sample, rows, prices)
         starts = [*([rule] if rule else []), *self.promising(rows, prices, _SEEDS // 2 if rule else _SEEDS)]
         best = max(map(refiner.refine, starts), key=refiner.score, default=None)
         return [best] if best and refiner.score(best) > 0 else []
 
     def promising(self, rows: Words, prices: Prices, count: int) -> list[Candidate]:
         """Seeds on distinct features that gain most, in turn at λ and at half of it, which favours broad ones."""
-        sums = lane_sums(self._seed_bits, self.arena.lanes, rows)
+        sums = lane_sums(self._seed_bits, self.sample.lanes, rows)
         rankings = []
         for discounted in (prices, self.prices(prices.spending / 2)):
             scores = discounted.gain(sums, floor=False) - prices.length * self._seed_lengths
@@ -125,7 +130,7 @@ class Search:
 
     def _ideal(self) -> tuple[float, float]:
         """Ranking single rows: the benefit within the budget, and the return of the last row that fits it."""
-        lanes = self.arena.lanes
+        lanes = self.sample.lanes
         order = np.argsort(-lanes[:, BENEFIT] / (lanes[:, COST] + 1e-9), kind="stable")
         last = min(int(lanes[order, COST].cumsum().searchsorted(max(self.allowance, 0))), len(order) - 1)
         last_return = lanes[order[last], BENEFIT] / (lanes[order[last], COST] + 1e-9)

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from riff_spark.features.block import MISSING, Block
+from riff_spark.features.block import MISSING, Block, Layout
 from riff_spark.features.labels import FRAUD, UNLABELLED
-from riff_spark.trees.histogram import Layout
 
 Floats = NDArray[np.float64]
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riff_spark.base.dataflow import Blocks
-from riff_spark.features.block import Block, Candidate, gathered, stride
+from riff_spark.features.block import Block, Candidate, Layout, gathered, stride
 from riff_spark.features.labels import FRAUD, LEGITIMATE
 from riff_spark.trees.growth import GROWERS, Model, Node, TreeOptions
-from riff_spark.trees.histogram import Layout
 
 BAGS_PER_SAMPLE = 6  # a sample is shipped once for this many bags
 _BAG_ROWS = 40_000
@@ -26,7 +25,7 @@ class Bag:
 
 
 @dataclass(frozen=True)
-class Forester:
+class BagGrower:
     """Grows models on the rows of `blocks`, which hold this many frauds and legitimate rows."""
 
     blocks: Blocks[Block]

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.features.block import EVERY_CODE, MISSING, Candidate, mask_of, narrowed
+from riff_spark.features.block import EVERY_CODE, MISSING, Candidate, Layout, mask_of, narrowed
 from riff_spark.trees.growth import Floats, Model, Node, TreeOptions
-from riff_spark.trees.histogram import Layout
 
 
 def grow_exact(

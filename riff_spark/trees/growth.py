@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.features.block import EVERY_CODE, MISSING, MISSING_BIT, Candidate, mask_of, narrowed
-from riff_spark.trees.histogram import Histogram, Layout, best_split, build_histogram, partition
+from riff_spark.features.block import EVERY_CODE, MISSING, MISSING_BIT, Candidate, Layout, mask_of, narrowed
+from riff_spark.trees.histogram import Histogram, best_split, build_histogram, partition
 
 Model = Literal["cart", "figs", "figu"]
 Floats = NDArray[np.float64]

@@ -1,7 +1,5 @@
 """The kernels under every tree: weighted histograms, and the best split of one."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,15 +13,6 @@ Histogram = NDArray[np.float64]
 LONGEST_SET = 16  # values in one category condition
 _SMALL_VOCABULARY = 32
 _CATEGORY_PRIOR_ROWS = 20.0
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What a kernel knows of the features."""
-
-    bins: NDArray[np.int64]  # codes in use, not counting MISSING
-    unordered: NDArray[np.bool_]
-    usable: NDArray[np.bool_]
 
 
 @kernel

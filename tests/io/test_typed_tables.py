@@ -15,7 +15,7 @@ from riff_spark import InputError
 from riff_spark.base.dataflow import ROW_KEY, Keying
 from riff_spark.columns import Column
 from riff_spark.io import tables
-from riff_spark.io.stored import Source
+from riff_spark.io.schema.stored import Source
 from tests.support.tables import arrow_of, opened, values, write
 
 MOMENT = datetime(2025, 3, 1, 20, 4, 53, 80758)

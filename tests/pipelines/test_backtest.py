@@ -16,7 +16,7 @@ from scipy.stats import binomtest
 from riff_spark import InputError, RuleSet, backtest
 from riff_spark.cli.main import run
 from riff_spark.engines import local
-from riff_spark.evaluation import sums as ledger
+from riff_spark.evaluation import sums
 from riff_spark.evaluation.distinct import DistinctCount, hash_pairs
 from tests.support.payments import RULES, RULES_TEXT, payments
 
@@ -95,8 +95,8 @@ def figures():
     """Measured in many small batches, so that adding up is tested too."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(local, "_BATCH_ROWS", 700)
-        patch.setattr(ledger, "_MOST_WAITING_ROWS", 50)
-        patch.setattr(ledger, "_MOST_CELLS", 2000)
+        patch.setattr(sums, "_MOST_WAITING_ROWS", 50)
+        patch.setattr(sums, "_MOST_CELLS", 2000)
         return measured(by="country", **DUTIES)
 
 

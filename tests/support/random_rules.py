@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from riff_spark.columns import Column
 from riff_spark.rules.conditions import CategorySet, Comparison, Interval, NullTest
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import ColumnValue, Elapsed, Hour, Ratio, Weekday
 
 INF, NAN = float("inf"), float("nan")

@@ -5,10 +5,9 @@ import pytest
 from imodels import FIGSRegressor
 from sklearn.tree import DecisionTreeClassifier
 
-from riff_spark.features.block import MISSING, MISSING_BIT
+from riff_spark.features.block import MISSING, MISSING_BIT, Layout
 from riff_spark.trees.exact import grow_exact
 from riff_spark.trees.growth import GROWERS, Cart, Figs, Figu, TreeOptions
-from riff_spark.trees.histogram import Layout
 from tests.support.blocks import rows_of
 
 BINS = 12

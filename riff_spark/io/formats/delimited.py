@@ -140,7 +140,7 @@ def _last_line_end(text: str, before: int | None = None) -> int:
 
 
 def _last_record_end(text: str) -> int:
-    """The last line end after an even number of quotes; failing that, just the last, for the parser to judge."""
+    """The last line end after an even number of quotes; failing that, just the last, for the parser to guesser."""
     last = cut = _last_line_end(text)
     quotes = text.count('"', 0, cut)
     for _ in range(10_000):

@@ -10,12 +10,12 @@ from riff_spark.errors import InputError, require_column
 from riff_spark.io.schema.fields import Leaf
 from riff_spark.io.schema.naming import distinct_names, in_asked_spelling, in_expected_case, is_unnamed
 from riff_spark.io.schema.readers import Reader
-from riff_spark.io.stored import Stored
+from riff_spark.io.schema.stored import Stored
 from riff_spark.io.text import doubts
 from riff_spark.io.text.cleaning import MISSING_TEXT
 from riff_spark.io.text.doubts import UnclearColumn
 from riff_spark.io.text.evidence import Evidence
-from riff_spark.io.text.inference import Habits, Judge, Verdict
+from riff_spark.io.text.inference import Habits, TypeGuess, TypeGuesser
 from riff_spark.settings.reading import ReadSettings
 
 logger = logging.getLogger(__name__)
@@ -158,55 +158,53 @@ class _Planner:
             parsed = target not in (None, "string") or (trained and trained.reading) or self._has_own_reading(name)
             return self._as(name, leaf, target or "string", self._reading(name) if parsed else None)
         zone_is_known = bool(self._settings.of_column(name).zone)
-        judge = Judge(name, evidence, self._reading(name), habits, zone_is_known, name in self._quantities)
+        guesser = TypeGuesser(name, evidence, self._reading(name), habits, zone_is_known, name in self._quantities)
         if target is not None:
-            verdict = self._as_given(judge, target)
+            guess = self._as_given(guesser, target)
         elif self._stored.is_text(leaf):
-            verdict = judge.infer()
-        elif (verdict := self._mistyped(judge)).type == "string":
-            self._warn(name, verdict.warning)
+            guess = guesser.infer()
+        elif (guess := self._mistyped(guesser)).type == "string":
+            self._warn(name, guess.warning)
             return self._reader(name, leaf, None, habits)
-        self._warn(name, verdict.warning)
-        reader = self._as(name, leaf, verdict.type, verdict.reading)
-        return replace(
-            reader, plain=evidence.is_plain(verdict.type, verdict.reading), tidy=not evidence.counts["untidy"]
-        )
+        self._warn(name, guess.warning)
+        reader = self._as(name, leaf, guess.type, guess.reading)
+        return replace(reader, plain=evidence.is_plain(guess.type, guess.reading), tidy=not evidence.counts["untidy"])
 
-    def _as_given(self, judge: Judge, target: ColumnType) -> Verdict:
-        name, evidence, reading = judge.name, judge.evidence, judge.reading
+    def _as_given(self, guesser: TypeGuesser, target: ColumnType) -> TypeGuess:
+        name, evidence, reading = guesser.name, guesser.evidence, guesser.reading
         trained = self._request.expected.get(name)
         if trained is None:
-            return judge.read_as(target)
+            return guesser.read_as(target)
         if target == "string":
             warning = "" if trained.reading else doubts.about_kept_words(name, evidence, reading)
-            return Verdict(target, reading, warning or doubts.about_look_alikes(name, evidence))
+            return TypeGuess(target, reading, warning or doubts.about_look_alikes(name, evidence))
         if evidence.present and not evidence.fits_any(target):
             found: ColumnType = "double" if evidence.all_are(".") else "string"
             raise self._changed_kind(name, found, f", such as {evidence.examples[0]!r}")
         if target in TIME_TYPES:
-            self._warn(name, doubts.about_changed_times(name, evidence, target, judge.zone_is_known))
+            self._warn(name, doubts.about_changed_times(name, evidence, target, guesser.zone_is_known))
         other = "," if reading.decimal == "." else "."
         inherited = None if self._settings.of_column(name).decimal else reading.decimal
         if inherited and evidence.all_are(other) and not evidence.all_are(inherited):
-            verdict = replace(judge, reading=reading.model_copy(update={"decimal": other})).read_as(target)
-            return replace(verdict, warning=f"Column {name!r} has the decimal mark {other!r}, unlike in training.")
-        return judge.read_as(target)
+            guess = replace(guesser, reading=reading.model_copy(update={"decimal": other})).read_as(target)
+            return replace(guess, warning=f"Column {name!r} has the decimal mark {other!r}, unlike in training.")
+        return guesser.read_as(target)
 
-    def _mistyped(self, judge: Judge) -> Verdict:
+    def _mistyped(self, guesser: TypeGuesser) -> TypeGuess:
         """Someone chose to store this as text, so a doubt leaves it text, and so does the look of a code."""
-        name, evidence, as_stored = judge.name, judge.evidence, Verdict("string", judge.reading)
-        if not judge.is_quantity and evidence.looks_like_codes():
+        name, evidence, as_stored = guesser.name, guesser.evidence, TypeGuess("string", guesser.reading)
+        if not guesser.is_quantity and evidence.looks_like_codes():
             return as_stored
         try:
-            verdict = judge.infer()
+            guess = guesser.infer()
         except UnclearColumn as fault:
-            if judge.is_quantity:
+            if guesser.is_quantity:
                 raise
             return replace(as_stored, warning=f"{fault} It is stored as text and stays so.")
-        if verdict.type == "string":
-            return verdict
-        found = f"Column {name!r} is stored as text but read as {_FAMILIES[verdict.type]}, which exported SQL expects"
-        return replace(verdict, warning=f"{found}. To keep it text, pass --text {name!r}.")
+        if guess.type == "string":
+            return guess
+        found = f"Column {name!r} is stored as text but read as {_FAMILIES[guess.type]}, which exported SQL expects"
+        return replace(guess, warning=f"{found}. To keep it text, pass --text {name!r}.")
 
     def _converted_type(self, name: str, leaf: Leaf) -> ColumnType:
         stored, chosen, target = leaf.type or "string", self._settings.of_column(name).type, self._target(name)

@@ -20,8 +20,8 @@ from riff_spark.io.files import FileReader, conformed
 from riff_spark.io.formats.parquet import parquet_schema
 from riff_spark.io.locations import Files
 from riff_spark.io.schema.fields import arrow_leaves, portable_type, portable_values
+from riff_spark.io.schema.stored import FileFacts, Source, Stored
 from riff_spark.io.spark.readers import column_named, spark_leaves, wall_clock
-from riff_spark.io.stored import FileFacts, Source, Stored
 
 _STAGED_CELLS = 4_000_000  # a file, and so a task
 

@@ -14,10 +14,10 @@ from riff_spark.errors import InputError
 from riff_spark.io.formats.dialect import find_layout
 from riff_spark.io.formats.header import HEAD_ROWS
 from riff_spark.io.limits import MOST_CELL_BYTES, MOST_COLUMNS
-from riff_spark.io.locations import Elsewhere, format_by_name, is_url
+from riff_spark.io.locations import SparkLocation, format_by_name, is_url
+from riff_spark.io.schema.stored import FileFacts, Source, Stored
 from riff_spark.io.spark.files import sees, spark_path
 from riff_spark.io.spark.readers import spark_leaves
-from riff_spark.io.stored import FileFacts, Source, Stored
 from riff_spark.settings.reading import ReadSettings
 
 _NOT_DELTA = re.compile(
@@ -34,7 +34,7 @@ def from_frame(frame: DataFrame, source: Source, facts: FileFacts | None = None)
     return Stored(frame, names, spark_leaves(frame, names), source, facts or FileFacts())
 
 
-def open_elsewhere(place: Elsewhere, settings: ReadSettings, wanted: Collection[str]) -> Stored:
+def open_location(place: SparkLocation, settings: ReadSettings, wanted: Collection[str]) -> Stored:
     session = spark_session(settings, delta=place.format in (None, "delta"))
     try:
         with data_faults():
@@ -67,7 +67,7 @@ def delta_version(session: SparkSession, address: str, in_catalog: bool = False)
         raise
 
 
-def _open(session: SparkSession, place: Elsewhere, settings: ReadSettings, wanted: Collection[str]) -> Stored:
+def _open(session: SparkSession, place: SparkLocation, settings: ReadSettings, wanted: Collection[str]) -> Stored:
     address = place.address
     version = delta_version(session, address, place.in_catalog) if place.format in (None, "delta") else None
     reader = session.read if version is None else session.read.option("versionAsOf", version)

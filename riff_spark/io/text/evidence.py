@@ -1,4 +1,4 @@
-"""What a column's cells could be. Evidence adds up over batches, so both engines judge a column by all of it."""
+"""What a column's cells could be. Evidence adds up over batches, so both engines guesser a column by all of it."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field

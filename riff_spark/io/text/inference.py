@@ -31,14 +31,14 @@ def _agreed(columns: list[Evidence], first: str, second: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class TypeGuess:
     type: ColumnType
     reading: TextReading
     warning: str = ""
 
 
 @dataclass(frozen=True)
-class Judge:
+class TypeGuesser:
     """`reading` holds what the user or the training run has already settled."""
 
     name: str
@@ -48,10 +48,10 @@ class Judge:
     zone_is_known: bool
     is_quantity: bool = False  # a flag says so, and leading zeros then make no code
 
-    def infer(self) -> Verdict:
+    def infer(self) -> TypeGuess:
         evidence = self.evidence
         if not evidence.present:
-            return Verdict("string", self.reading)
+            return TypeGuess("string", self.reading)
         if evidence.all_are(".") or evidence.all_are(","):
             return self._as_text() if self._holds_codes() else self.read_as("integer")
         if evidence.all_are("dmy") or evidence.all_are("mdy") or evidence.all_are(self.reading.date_order or "iso"):
@@ -61,23 +61,23 @@ class Judge:
         doubt = doubts.about_text(self.name, evidence)
         return replace(self._as_text(), warning=doubt) if doubt else self._as_text()
 
-    def read_as(self, kind: ColumnType) -> Verdict:
+    def read_as(self, kind: ColumnType) -> TypeGuess:
         """Read as a kind that is given. Whole numbers and dates widen where the values need it."""
         if kind in NUMBER_TYPES:
             return self._as_numbers(kind)
         if kind in TIME_TYPES:
             order = self._date_order()
             kind = self._time_type() if kind == "date" and self.evidence.counts["clock"] else kind
-            return Verdict(kind, self._with(date_order=order), doubts.about_years(self.name, self.evidence, order))
+            return TypeGuess(kind, self._with(date_order=order), doubts.about_years(self.name, self.evidence, order))
         if kind == "boolean":
             self._require("boolean", "yes or no")
-            return Verdict(kind, self.reading)
+            return TypeGuess(kind, self.reading)
         return self._as_text()
 
-    def _as_text(self) -> Verdict:
+    def _as_text(self) -> TypeGuess:
         countries = self._holds_countries() and "literal" not in self.reading.model_fields_set
         reading = self._with(literal=("NA",)) if countries else self.reading
-        return Verdict("string", reading, doubts.about_look_alikes(self.name, self.evidence))
+        return TypeGuess("string", reading, doubts.about_look_alikes(self.name, self.evidence))
 
     def _holds_countries(self) -> bool:
         """Perhaps beside a word such as Other. YES and NO are not Norway."""
@@ -88,7 +88,7 @@ class Judge:
         counts = self.evidence.counts
         return self.evidence.all_are("digits") and bool(counts["padded"] or counts["huge"]) and not self.is_quantity
 
-    def _yes_or_no(self) -> Verdict:
+    def _yes_or_no(self) -> TypeGuess:
         """One spelling of each answer stays as it is written, but for true and false. A mixture becomes Boolean."""
         values = self.evidence.examples
         noes, yeses = ([value for value in values if value.lower() in words] for words in (NO_WORDS, YES_WORDS))
@@ -96,14 +96,14 @@ class Judge:
         if all(len(value) == 1 for value in values) and not lowered <= {"y", "n"}:
             return self._as_text()
         if len(noes) > 1 or len(yeses) > 1 or lowered & {"true", "false"}:
-            return Verdict("boolean", self.reading)
-        return Verdict("string", self._with(words=(noes[0], yeses[0]))) if noes and yeses else self._as_text()
+            return TypeGuess("boolean", self.reading)
+        return TypeGuess("string", self._with(words=(noes[0], yeses[0]))) if noes and yeses else self._as_text()
 
-    def _as_numbers(self, kind: ColumnType) -> Verdict:
+    def _as_numbers(self, kind: ColumnType) -> TypeGuess:
         mark = self._decimal_mark()
         whole = not any(self.evidence.counts[trait] for trait in (f"has{mark or '.'}", "scaled", "huge"))
         kind = kind if kind == "float" or (kind == "integer" and whole) else "double"
-        return Verdict(kind, self._with(decimal=mark), doubts.about_units(self.name, self.evidence))
+        return TypeGuess(kind, self._with(decimal=mark), doubts.about_units(self.name, self.evidence))
 
     def _decimal_mark(self) -> DecimalMark | None:
         evidence = self.evidence

@@ -19,7 +19,8 @@ from riff_spark.methods.patterns import Patterns
 from riff_spark.rules.expression import Node, column_names
 from riff_spark.rules.meaning.evaluate import Evaluator, fired
 from riff_spark.rules.recognise import to_rule
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 
 # Covered means that a current rule, or one picked before, already alerts on the row.
 COUNTERS = ("covered_frauds", "new_frauds", "covered_legitimate", "new_legitimate")

@@ -20,9 +20,9 @@ _LEAST_PROMISE = 0.1  # of the best anomaly's
 def find_anomalies(sample: Block, space: FeatureSpace) -> list[Candidate]:
     """At most one for each feature, the most promising first. Empty when none stands out from chance."""
     cases = Cases(sample, space, seeking_frauds=True)
-    whole = cases.counts(cases.arena.everything)
+    whole = cases.counts(cases.sample.everything)
     promise = cache(partial(_promise, cases, whole))
-    proposed = cases.completions((), cases.arena.everything, cases.prices(whole, _ODDS_RATIOS), _FEATURES_A_RATIO)
+    proposed = cases.completions((), cases.sample.everything, cases.prices(whole, _ODDS_RATIOS), _FEATURES_A_RATIO)
     best_by_feature: dict[int, Candidate] = {}
     for candidate in sorted(filter(promise, proposed), key=promise, reverse=True):
         best_by_feature.setdefault(candidate[0][0], candidate)
@@ -37,7 +37,7 @@ def find_anomalies(sample: Block, space: FeatureSpace) -> list[Candidate]:
 
 def _promise(cases: Cases, whole: Counts, candidate: Candidate) -> float:
     """Frauds × log(lift)², or 0 if chance could explain the lift."""
-    frauds, legitimate = inside = cases.counts(cases.arena.everything, candidate)
+    frauds, legitimate = inside = cases.counts(cases.sample.everything, candidate)
     if cases.surplus(candidate, inside, whole) <= 0:
         return 0.0
     weight = cases.weights[1] / cases.weights[0]

@@ -13,7 +13,7 @@ from riff_spark.features.space import FeatureSpace
 from riff_spark.methods.refine.plainness import plainness
 from riff_spark.selection.bitmaps import Words
 from riff_spark.selection.gain import BENEFIT, COST, Prices
-from riff_spark.selection.sample import Arena
+from riff_spark.selection.sample import SearchSample
 
 Counts = tuple[int, int]  # frauds, legitimate rows
 
@@ -58,22 +58,22 @@ class Cases:
         sought, ones = is_fraud == seeking_frauds, np.ones(len(sample), np.float32)
         lanes = np.column_stack([sought, ~sought, ones, 0 * ones]).astype(np.float64)
         usable = np.flatnonzero(space.layout.usable)
-        self.arena = Arena(replace(sample, weights=ones), lanes, space, usable, MOST_CONDITIONS, None)
+        self.sample = SearchSample(replace(sample, weights=ones), lanes, space, usable, MOST_CONDITIONS, None)
 
     def counts(self, rows: Words, candidate: Candidate = ()) -> Counts:
-        sums = self.arena.sums(rows & self.arena.bits(candidate))
+        sums = self.sample.sums(rows & self.sample.bits(candidate))
         sought, others = int(sums[BENEFIT]), int(sums[COST])
         return (sought, others) if self._seeking_frauds else (others, sought)
 
     def surplus(self, candidate: Candidate, inside: Counts, whole: Counts) -> float:
         """Evidence that the candidate is rich in the class sought, less the cost of having picked it among so many."""
         choices = sum(_choices(self.space.features[position], mask) for position, mask in candidate)
-        cost = _DOUBT + choices + len(candidate) * math.log(len(self.arena.features))
+        cost = _DOUBT + choices + len(candidate) * math.log(len(self.sample.features))
         return evidence(inside, whole) * (1 if self._seeking_frauds else -1) * plainness(candidate, self.space) - cost
 
     def completions(self, stem: Candidate, rows: Words, prices: Sequence[Prices], count: int) -> Iterator[Candidate]:
         for each in prices:
-            yield from filter(self.arena.is_readable, self.arena.completions(stem, rows, each, count))
+            yield from filter(self.sample.is_readable, self.sample.completions(stem, rows, each, count))
 
     def prices(self, whole: Counts, odds_ratios: Sequence[float]) -> list[Prices]:
         """For each ratio, prices that make a gain the evidence for so many times the odds of the sought class."""

@@ -96,7 +96,7 @@ class _Search:
     def _neighbours(self, exclusion: Candidate) -> Iterator[Candidate]:
         for stem in _stems(exclusion):
             yield from filter(None, [stem, *self._completions(stem)])
-        yield from filter(self._cases.arena.is_readable, plainer(exclusion, self._cases.space))
+        yield from filter(self._cases.sample.is_readable, plainer(exclusion, self._cases.space))
 
     def _completions(self, stem: Candidate) -> list[Candidate]:
         if stem not in self._completed:
@@ -187,7 +187,7 @@ class _Draft:
         return self._cases.counts(self._left_by(exclusions))
 
     def _left_by(self, exclusions: list[Candidate]) -> Words:
-        return self._cases.arena.left_by(exclusions)
+        return self._cases.sample.left_by(exclusions)
 
     def _without(self, exclusion: Candidate) -> list[Candidate]:
         return [each for each in self.exclusions if each != exclusion]

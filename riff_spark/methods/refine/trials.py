@@ -13,7 +13,7 @@ from riff_spark.features.space import FeatureSpace
 from riff_spark.methods.refine.evidence import evidence
 from riff_spark.methods.refine.exclusions import Target, find_exclusions
 from riff_spark.rules.conditions import Condition
-from riff_spark.rules.ruleset import Rule
+from riff_spark.rules.rule import Rule
 from riff_spark.selection.bitmaps import Bitmaps, Program, Sums
 from riff_spark.selection.coverage import count_coverage
 

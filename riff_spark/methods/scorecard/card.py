@@ -122,7 +122,7 @@ class Scorecard(Document):
 
     @cached_property
     def ruleset(self) -> RuleSet:
-        return from_document(self.rules, "The scorecard's rule set")
+        return RuleSet(*from_document(self.rules, "The scorecard's rule set"))
 
     def points(self, probability: Any) -> Any:
         return self.offset - POINTS_TO_HALVE * np.log2(probability)

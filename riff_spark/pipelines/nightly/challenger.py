@@ -19,7 +19,8 @@ from riff_spark.pipelines.nightly.data import WindowRows
 from riff_spark.pipelines.steps.learn import budget_of, learn_rules
 from riff_spark.pipelines.steps.prepare import prepare
 from riff_spark.pipelines.steps.rule_files import load_rules
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import Weekday
 from riff_spark.settings.nightly import NightlySettings
 from riff_spark.settings.train import DEFAULT_RULES

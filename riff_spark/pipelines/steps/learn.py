@@ -12,14 +12,14 @@ from riff_spark.evaluation.verdict import judge
 from riff_spark.features.block import Candidate
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
-from riff_spark.pipelines.backtest import measure
 from riff_spark.pipelines.steps.figures import Outcome, describe, outcome_warnings
+from riff_spark.pipelines.steps.measure import measure
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.selection.budgeted import Limits, select_by_search
 from riff_spark.selection.coverage import count_sets_by_role
 from riff_spark.selection.plain import PlainSelection, PlainSelector
 from riff_spark.settings.train import DEFAULT_FPR, TrainSettings
-from riff_spark.trees.bagging import Forester
+from riff_spark.trees.bagging import BagGrower
 from riff_spark.trees.growth import TreeOptions
 
 logger = logging.getLogger(__name__)
@@ -118,7 +118,7 @@ def _plain_union(prepared: Prepared, settings: TrainSettings, budget: Budget, st
 def _paper(prepared: Prepared, settings: TrainSettings, budget: Budget, stages: Stages) -> Outcome:
     with stages.stage("trees", f"Growing {settings.models[0].upper()} with 10 to 50 splits"):
         options = [TreeOptions(splits, settings.condition_cap, 1, settings.figu_precision) for splits in PAPER_SPLITS]
-        leaves = _forester(prepared, settings, (Role.INDUCTION,)).leaves(settings.models[0], options)
+        leaves = _bag_grower(prepared, settings, (Role.INDUCTION,)).leaves(settings.models[0], options)
         unions = [prepared.space.union(each) for each in leaves]
     with stages.stage("select", "Selecting among the leaves of each"):
         selections = list(map(plain_selector(prepared, settings, budget).select, unions))
@@ -153,7 +153,7 @@ def _bagged_candidates(
     names = ", ".join(model.upper() for model in settings.models)
     with stages.stage("trees", f"Growing {settings.bags} models ({names})"):
         options = TreeOptions(settings.splits, settings.condition_cap, _LEAST_LEAF_WEIGHT, settings.figu_precision)
-        nodes = _forester(prepared, settings, roles).bagged_nodes(
+        nodes = _bag_grower(prepared, settings, roles).bagged_nodes(
             settings.models, options, settings.bags, settings.seed
         )
         candidates = prepared.space.union(nodes)
@@ -164,8 +164,8 @@ def _bagged_candidates(
     return prepared.space.union([*candidates, *soar_candidates(prepared, settings, budget_of(settings), stages)[1]])
 
 
-def _forester(prepared: Prepared, settings: TrainSettings, roles: tuple[Role, ...]) -> Forester:
+def _bag_grower(prepared: Prepared, settings: TrainSettings, roles: tuple[Role, ...]) -> BagGrower:
     frauds, legitimate, _ = map(int, prepared.totals(*roles))
-    return Forester(
+    return BagGrower(
         prepared.blocks.only(roles), frauds, legitimate, prepared.space.layout, settings.splitter == "exact"
     )

@@ -14,9 +14,10 @@ from riff_spark.io.tables import Table
 from riff_spark.methods.refine.anomalies import find_anomalies
 from riff_spark.methods.refine.exclusions import Target
 from riff_spark.methods.refine.trials import Trial, best_trial, conditions_of, count_steps, is_trust_signal, run_trials
-from riff_spark.pipelines.backtest import measure
+from riff_spark.pipelines.steps.measure import measure
 from riff_spark.pipelines.steps.prepare import prepare
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+from riff_spark.rules.ruleset import RuleSet
 from riff_spark.selection.bitmaps import Sums
 from riff_spark.settings.refine import RefineSettings
 from riff_spark.settings.train import TrainSettings

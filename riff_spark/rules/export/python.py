@@ -5,13 +5,17 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
+from typing import TYPE_CHECKING
 
 from riff_spark.columns import Column
 from riff_spark.rules.expression import COMPARISONS, Node
 from riff_spark.rules.meaning.like import like_regex
 from riff_spark.rules.meaning.resolve import kind_of, resolve_condition
 from riff_spark.rules.meaning.times import fixed_offset
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
+
+if TYPE_CHECKING:
+    from riff_spark.rules.ruleset import RuleSet
 
 _HEAD = '''"""Fraud rules exported by riff-spark. `riff_alert(event)` scores a dict from column names to values."""
 
@@ -66,7 +70,7 @@ _READERS = {"integer": "_number", "number": "_number", "string": "_text", "boole
 _READERS |= dict.fromkeys(("double", "float", "decimal"), "_double")
 
 
-def python_module(ruleset: RuleSet) -> str:
+def python_module(ruleset: "RuleSet") -> str:
     """Users' names and values reach the code only through `repr`."""
     columns = {column.name: column for column in ruleset.columns}
     functions = [_function(number, rule, columns) for number, rule in enumerate(ruleset, 1)]

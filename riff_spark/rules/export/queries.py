@@ -1,16 +1,22 @@
 """A whole rule set as SQL."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from riff_spark.rules.export.dialects import dialect_named
 from riff_spark.rules.export.sql import condition_sql
 from riff_spark.rules.expression import walk
 from riff_spark.rules.meaning.resolve import resolve_condition
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule
 from riff_spark.rules.syntax.text import NOT, Printed
 
+if TYPE_CHECKING:
+    from riff_spark.rules.ruleset import RuleSet
 
-def rule_conditions(ruleset: RuleSet, dialect: str = "spark", references: Mapping[str, str] | None = None) -> list[str]:
+
+def rule_conditions(
+    ruleset: "RuleSet", dialect: str = "spark", references: Mapping[str, str] | None = None
+) -> list[str]:
     """One expression for each rule: TRUE where it fires, else FALSE or NULL. Safe to pass to `F.expr`.
 
     `references` maps a column's name to its SQL in the query, such as `c3`, when it goes by another name there.
@@ -18,7 +24,7 @@ def rule_conditions(ruleset: RuleSet, dialect: str = "spark", references: Mappin
     return [sql.text for sql in _printed(ruleset, dialect, references)]
 
 
-def where_clause(ruleset: RuleSet, dialect: str) -> str:
+def where_clause(ruleset: "RuleSet", dialect: str) -> str:
     """Bracketed when it is an OR, so that `WHERE day = ... AND <expression>` means what it seems to."""
     rules = _printed(ruleset, dialect)
     if len(rules) <= 1:
@@ -26,7 +32,7 @@ def where_clause(ruleset: RuleSet, dialect: str) -> str:
     return "(\n  " + "\n  OR ".join(sql.within(NOT) for sql in rules) + "\n)"
 
 
-def case_expression(ruleset: RuleSet, dialect: str) -> str:
+def case_expression(ruleset: "RuleSet", dialect: str) -> str:
     """The reason code of the first rule that fires, which is its name or else its id; NULL when none does."""
     target = dialect_named(dialect)
     branches = [
@@ -36,7 +42,7 @@ def case_expression(ruleset: RuleSet, dialect: str) -> str:
     return "CASE\n" + "".join(branches or ["  WHEN FALSE THEN ''\n"]) + "END"
 
 
-def commented_sql(ruleset: RuleSet) -> str:
+def commented_sql(ruleset: "RuleSet") -> str:
     parts = [
         f"-- Rule {number}: {_comment(rule)}\n{'OR ' if number > 1 else ''}({sql.text})\n"
         for number, (rule, sql) in enumerate(zip(ruleset, _printed(ruleset, "spark"), strict=True), 1)
@@ -44,7 +50,7 @@ def commented_sql(ruleset: RuleSet) -> str:
     return "-- Spark SQL: a row alerts when this condition is true.\n\n" + ("\n".join(parts) or "FALSE\n")
 
 
-def untyped_columns(ruleset: RuleSet) -> list[str]:
+def untyped_columns(ruleset: "RuleSet") -> list[str]:
     """Columns of hand-written rules whose use does not say enough about their type to write exact SQL."""
     columns = {column.name: column for column in ruleset.columns}
     nodes = (node for rule in ruleset for node in walk(resolve_condition(rule.expression(), columns)))
@@ -52,7 +58,7 @@ def untyped_columns(ruleset: RuleSet) -> list[str]:
     return list(dict.fromkeys(node.value for node in doubtful if node.value not in columns))
 
 
-def _printed(ruleset: RuleSet, dialect: str, references: Mapping[str, str] | None = None) -> list[Printed]:
+def _printed(ruleset: "RuleSet", dialect: str, references: Mapping[str, str] | None = None) -> list[Printed]:
     dialect_named(dialect)  # an empty set refuses an unknown dialect too
     columns = {column.name: column for column in ruleset.columns}
     return [condition_sql(rule.expression(), columns, dialect, references) for rule in ruleset]

@@ -2,7 +2,7 @@
 
 from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest, SqlCondition
 from riff_spark.rules.expression import COMPARISONS, Node, normal_number
-from riff_spark.rules.ruleset import Rule
+from riff_spark.rules.rule import Rule
 from riff_spark.rules.syntax.text import SECONDS, constant_text, to_text
 
 _RELATIONS = {"=": "is", "!=": "is not", "<": "is under", "<=": "is at most", ">": "is over", ">=": "is at least"}

@@ -11,7 +11,7 @@ from pathlib import Path
 from riff_spark.errors import InputError
 from riff_spark.rules.formats.json_file import from_json
 from riff_spark.rules.formats.text_file import from_text
-from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.rule import RuleParts
 from riff_spark.rules.syntax.limits import MAX_FILE_BYTES
 
 logger = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ _MARKS = (
 )
 
 
-def read_rule_file(source: str | os.PathLike[str]) -> RuleSet:
+def read_rule_file(source: str | os.PathLike[str]) -> RuleParts:
     """Read JSON or hand-written rules, told apart by content. A run's folder stands for its rules.json."""
     path = Path(source)
     try:

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
@@ -11,9 +11,12 @@ from riff_spark.errors import InputError
 from riff_spark.rules.expression import fingerprint
 from riff_spark.rules.meaning.resolve import resolve_condition
 from riff_spark.rules.meaning.times import zone_info
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule, RuleParts
 from riff_spark.rules.syntax.limits import MAX_RULES
 from riff_spark.rules.syntax.parser import parse_condition
+
+if TYPE_CHECKING:
+    from riff_spark.rules.ruleset import RuleSet
 
 logger = logging.getLogger(__name__)
 
@@ -31,11 +34,11 @@ class _Document(BaseModel):
     rules: list[Rule]
 
 
-def to_json(ruleset: RuleSet) -> str:
+def to_json(ruleset: "RuleSet") -> str:
     return json.dumps(to_document(ruleset), indent=2, ensure_ascii=False) + "\n"
 
 
-def to_document(ruleset: RuleSet) -> dict[str, Any]:
+def to_document(ruleset: "RuleSet") -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "columns": [column.model_dump(mode="json", exclude_defaults=True) for column in ruleset.columns],
@@ -46,7 +49,7 @@ def to_document(ruleset: RuleSet) -> dict[str, Any]:
     }
 
 
-def from_json(text: str, source: str) -> RuleSet:
+def from_json(text: str, source: str) -> RuleParts:
     try:
         document = json.loads(text)
         json.dumps(document, ensure_ascii=False).encode()  # half a surrogate pair could not be written again
@@ -57,7 +60,7 @@ def from_json(text: str, source: str) -> RuleSet:
     return from_document(document, source)
 
 
-def from_document(document: Any, source: str) -> RuleSet:
+def from_document(document: Any, source: str) -> RuleParts:
     _check_frame(document, source)
     entries = document["rules"]
     rules = [{key: value for key, value in entry.items() if key not in _DERIVED_KEYS} for entry in entries]
@@ -68,12 +71,13 @@ def from_document(document: Any, source: str) -> RuleSet:
         place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
         problem = fault["msg"].removeprefix("Value error, ").rstrip(".")
         raise InputError(f"{source} is not a valid rule file. At {place}: {problem}.") from None
-    ruleset = RuleSet(stored.rules, stored.columns)
+    used = {name for rule in stored.rules for name in rule.columns}
+    columns = {column.name: column for column in stored.columns if column.name in used}
     try:
-        _check_meaning(ruleset, entries)
+        _check_meaning(stored.rules, columns, entries)
     except InputError as error:
         raise InputError(f"{source} is not a valid rule file. {error}") from None
-    return ruleset
+    return RuleParts(stored.rules, columns)
 
 
 def _check_frame(document: Any, source: str) -> None:
@@ -95,11 +99,10 @@ def _check_frame(document: Any, source: str) -> None:
         raise InputError(f"{source} has {len(rules):,} rules; the limit is {MAX_RULES:,}. Split the file.")
 
 
-def _check_meaning(ruleset: RuleSet, entries: list[dict[str, Any]]) -> None:
-    columns = {column.name: column for column in ruleset.columns}
-    for column in ruleset.columns:
+def _check_meaning(rules: list[Rule], columns: dict[str, Column], entries: list[dict[str, Any]]) -> None:
+    for column in columns.values():
         zone_info(column.zone or "UTC")
-    for rule, entry in zip(ruleset, entries, strict=True):
+    for rule, entry in zip(rules, entries, strict=True):
         resolve_condition(rule.expression(), columns)
         if "text" in entry and not _says_the_same(entry["text"], rule):
             logger.warning(

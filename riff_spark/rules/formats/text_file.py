@@ -2,6 +2,7 @@
 
 import json
 import re
+from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
@@ -9,24 +10,27 @@ from riff_spark.columns import Column
 from riff_spark.rules.meaning.resolve import resolve_condition
 from riff_spark.rules.meaning.times import zone_info
 from riff_spark.rules.recognise import to_rule
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.rule import Rule, RuleParts
 from riff_spark.rules.syntax.limits import MAX_RULES
 from riff_spark.rules.syntax.parser import parse_lines
 from riff_spark.rules.syntax.text import quoted
 from riff_spark.rules.syntax.tokens import fail
 
+if TYPE_CHECKING:
+    from riff_spark.rules.ruleset import RuleSet
+
 _COLUMN_NOTE = "-- column: "
 _PLAIN_RULE_NAME = re.compile(r"\w+([ .-]\w+)*")
 
 
-def to_text(ruleset: RuleSet) -> str:
+def to_text(ruleset: "RuleSet") -> str:
     """A column whose zone, path or reading decides what a rule means is noted, so that the text loses nothing."""
     lines = [f"{_name_prefix(rule)}{rule.to_text()}  -- {rule.id}" for rule in ruleset] or ["-- no rules"]
     noted = [column for column in ruleset.columns if _needs_note(column)]
     return "\n".join(lines + [_COLUMN_NOTE + _as_json(column) for column in noted])
 
 
-def from_text(text: str, source: str = "") -> RuleSet:
+def from_text(text: str, source: str = "") -> RuleParts:
     columns = _noted_columns(text, source)
     rules: list[Rule] = []
     trees = []
@@ -36,7 +40,7 @@ def from_text(text: str, source: str = "") -> RuleSet:
         resolve_condition(tree, columns)
         rules.append(to_rule(tree, name))
         trees.append(tree)
-    return RuleSet(rules, columns, trees)
+    return RuleParts(rules, columns, trees)
 
 
 def _name_prefix(rule: Rule) -> str:

@@ -1,15 +1,20 @@
 """Check rules against the columns of a table."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from riff_spark.columns import Column
 from riff_spark.errors import InputError, require_column
 from riff_spark.rules.expression import Node, renamed, walk
 from riff_spark.rules.meaning.resolve import kind_name, kind_of, resolve_condition
-from riff_spark.rules.ruleset import Rule, RuleSet
+from riff_spark.rules.recognise import to_rule
+from riff_spark.rules.rule import Rule, RuleParts
+
+if TYPE_CHECKING:
+    from riff_spark.rules.ruleset import RuleSet
 
 
-def bind(ruleset: RuleSet, columns: Mapping[str, Column], written: Sequence[Node]) -> RuleSet:
+def bind(ruleset: "RuleSet", columns: Mapping[str, Column], written: Sequence[Node]) -> RuleParts:
     """`written` holds each rule's tree with its places in the file, when the rules were read from text."""
     stored = {column.name: column for column in ruleset.columns}
     spellings = _spellings([name for name in ruleset.column_names if name not in stored], columns)
@@ -22,10 +27,8 @@ def bind(ruleset: RuleSet, columns: Mapping[str, Column], written: Sequence[Node
                 bound[node.value] = _carried_over(stored.get(node.value), columns[node.value])
         resolve_condition(tree, bound)
     if not spellings:
-        return RuleSet(ruleset.rules, bound)
-    from riff_spark.rules.recognise import to_rule
-
-    return RuleSet((to_rule(tree, rule.name) for rule, tree in zip(ruleset, trees, strict=True)), bound)
+        return RuleParts(ruleset.rules, bound)
+    return RuleParts([to_rule(tree, rule.name) for rule, tree in zip(ruleset, trees, strict=True)], bound)
 
 
 def _require(column: Node, tree: Node, rule: Rule, columns: Mapping[str, Column]) -> None:

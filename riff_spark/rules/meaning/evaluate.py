@@ -19,6 +19,8 @@ from riff_spark.rules.meaning.times import shift, wall_clock
 
 if TYPE_CHECKING:
     from riff_spark.rules.ruleset import RuleSet
+
+if TYPE_CHECKING:
     from riff_spark.rules.subjects import Subject
 
 Batch: TypeAlias = pa.RecordBatch | pa.Table

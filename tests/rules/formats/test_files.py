@@ -13,6 +13,7 @@ from riff_spark.cli.main import run
 from riff_spark.rules.export.python import python_module
 from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.syntax.limits import MAX_FILE_BYTES
+from tests.support.samples import SAMPLES
 
 SAMPLE = SAMPLES / "rules_v1.json"
 TEXT = "-- règles\ngroß: \"Código país\" = 'España' AND prix > 5\n\nprix <= 1\n"

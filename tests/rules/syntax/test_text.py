@@ -16,7 +16,7 @@ from riff_spark.rules.export.dialects import DIALECTS
 from riff_spark.rules.export.python import python_module
 from riff_spark.rules.export.words import in_words
 from riff_spark.rules.meaning.evaluate import fired
-from riff_spark.rules.ruleset import Rule
+from riff_spark.rules.rule import Rule
 from riff_spark.rules.subjects import ColumnValue, Elapsed, Hour, Ratio, Weekday
 from riff_spark.rules.syntax.limits import MAX_DEPTH, MAX_RULES, MAX_TERMS
 from tests.support.random_rules import (
