@@ -10,7 +10,8 @@ POSITIONALS = show.POSITIONALS | {"data": "a CSV, Parquet or Delta path, or a ca
 
 
 def run(arguments: Namespace, settings: BacktestSettings) -> None:
-    from riff_spark.pipelines.backtest import run_backtest, to_json
+    from riff_spark.pipelines.backtest import run_backtest
+    from riff_spark.pipelines.steps.publish import to_json
     from riff_spark.report.backtesting import print_backtest
     from riff_spark.report.console import say
     from riff_spark.report.source_text import print_source

@@ -5,6 +5,10 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
+from riff_spark.evaluation.counts import Confusion, share, upper_bound
+
+CONFIDENCE = 0.95
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -22,3 +26,21 @@ class Budget:
     def allowance(self, totals: NDArray[Any]) -> float:
         # Rounded, so that 7% of 100 rows is 7 and not a hair more or less.
         return round(self.rate * float(self.spent(totals)), 9)
+
+    def spending(self, counts: Confusion) -> tuple[int, int]:
+        """The alerts that count against the budget, and the rows of which they are a share."""
+        return (counts.fp, counts.legitimate) if self.kind == "fpr" else (counts.alerts, counts.rows)
+
+    def lower_bound(self, counts: Confusion) -> float:
+        used, rows = self.spending(counts)
+        return 1 - upper_bound(rows - used, rows, CONFIDENCE)
+
+    def is_left(self, counts: Confusion) -> bool:
+        """Whether more is spent than noise explains."""
+        return self.lower_bound(counts) > self.rate
+
+    def breach(self, counts: Confusion) -> str:
+        return (
+            f"{self.words} {share(*self.spending(counts)):.3%}, at least {self.lower_bound(counts):.3%}, "
+            f"against a budget of {100 * self.rate:g}%"
+        )

@@ -13,13 +13,8 @@ _FEW_FRAUDS = 50
 _CHANCE = 0.01
 
 
-def spending(budget: Budget, confusion: Confusion) -> tuple[int, int]:
-    """The alerts that count against the budget, and the rows of which they are a share."""
-    return (confusion.fp, confusion.legitimate) if budget.kind == "fpr" else (confusion.alerts, confusion.rows)
-
-
 def cautions(budget: Budget, by_role: Mapping[Role, Confusion], budget_set_on: Role, has_rules: bool) -> Iterator[str]:
-    asked, rows = f"{100 * budget.rate:g}% {budget.words}", spending(budget, by_role[budget_set_on])[1]
+    asked, rows = f"{100 * budget.rate:g}% {budget.words}", budget.spending(by_role[budget_set_on])[1]
     if budget.rate * rows < _LEAST_ALLOWANCE:
         yield (
             f"Too few {'legitimate ' * (budget.kind == 'fpr')}rows to measure a budget of {asked}: it is set on "
@@ -37,6 +32,6 @@ def cautions(budget: Budget, by_role: Mapping[Role, Confusion], budget_set_on: R
             f"The rules are no better than chance on unseen rows: {unseen.tp:,} of their {unseen.tp + unseen.fp:,} "
             f"alerts are frauds, and {base_rate:.2%} of all rows are."
         )
-    if binomial_interval(*spending(budget, test))[0] > budget.rate:
-        reached = 100 * share(*spending(budget, test))
+    if binomial_interval(*budget.spending(test))[0] > budget.rate:
+        reached = 100 * share(*budget.spending(test))
         yield f"The test rows reach {reached:.3g}%, which is over the budget of {asked} by more than noise."

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import Rows
+from riff_spark.base.epochs import PER_DAY, is_dated
 from riff_spark.base.values import MICROS_PER_DAY, as_doubles, as_micros
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError
@@ -22,8 +23,6 @@ from riff_spark.rules.syntax.text import number_text
 MAX_SEGMENTS = 2_000
 MISSING = "(missing)"
 
-_PER_DAY = {"milliseconds": 86_400_000, "seconds": 86_400, "minutes": 1_440, "hours": 24, "days": 1}
-EPOCH_DAYS = (7_305, 47_482)  # 1990 to 2100: plain numbers in this range are taken to count from 1970
 _SLICES = 12
 _MOST_PLAIN_NUMBERS = 24
 _BANDS = 8
@@ -47,10 +46,10 @@ class Calendar:
         found = rows.fold([column.name], lambda batch: finite_range(as_doubles(batch[column.name])), widest)
         low, high = found if found and found[0] <= found[1] else (0.0, 0.0)
         for candidate in [unit] if unit else ["seconds", "milliseconds"]:
-            if EPOCH_DAYS[0] <= low / _PER_DAY[candidate] <= high / _PER_DAY[candidate] <= EPOCH_DAYS[1]:
-                return cls(column, _PER_DAY[candidate])
+            if is_dated(low, candidate) and is_dated(high, candidate):
+                return cls(column, PER_DAY[candidate])
         if unit:
-            return cls(column, _PER_DAY[unit], dated=False)
+            return cls(column, PER_DAY[unit], dated=False)
         return cls(column, 1, dated=False, slices=(low, (high / _SLICES - low / _SLICES) or 1.0))
 
     @property

@@ -1,7 +1,9 @@
 """Features: how a value becomes a code, and how a mask of codes becomes a condition again."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,11 @@ from riff_spark.base.compiled import kernel
 from riff_spark.base.values import as_doubles
 from riff_spark.columns import Column
 from riff_spark.features.block import MISSING, MISSING_BIT
-from riff_spark.features.edges import Edge, find_edges
+from riff_spark.features.edges import Edge, digits, find_edges
 from riff_spark.features.profile import LEAST_CATEGORY_ROWS
 from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest
 from riff_spark.rules.meaning.evaluate import fired, subject_values
+from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import ColumnValue, Subject
 
@@ -28,15 +31,72 @@ _MOST_CATEGORIES = 254
 _FALSE_FINDS = 0.2  # harmless values that a large vocabulary is expected to list as risky
 
 
+class Feature(ABC):
+    """A kind of value that rules can test. The learners know it by these methods alone."""
+
+    has_missing: bool
+    ordered = False  # a condition is a range of codes, not a set of them
+    direction = 0  # 1: only "above" conditions; -1: only "below"
+
+    @property
+    @abstractmethod
+    def bins(self) -> int:
+        """The codes in use, not counting MISSING."""
+
+    @property
+    def subjects(self) -> tuple[Subject, ...]:
+        """The values that its conditions test."""
+        return ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(name for subject in self.subjects for name in subject.columns)
+
+    @property
+    def whole_rules(self) -> Sequence[Rule] | None:
+        """The rules that it stands for, if it is no condition. Nothing splits on such a feature."""
+        return None
+
+    @property
+    def edge_digits(self) -> Sequence[int]:
+        """The significant digits of the threshold between each code and the next."""
+        return ()
+
+    @property
+    def every_code(self) -> int:
+        """The mask of a condition that says nothing."""
+        return _first_codes(self.bins) | (MISSING_BIT if self.has_missing else 0)
+
+    @abstractmethod
+    def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes: ...
+
+    @abstractmethod
+    def tidy(self, mask: int) -> int:
+        """The nearest mask that a printed condition covers exactly."""
+
+    def condition(self, mask: int) -> Condition:
+        """A tidy mask in the rule language."""
+        raise NotImplementedError
+
+    def named(self, mask: int) -> list[int]:
+        """The codes whose values the condition spells out."""
+        return []
+
+    def bounds(self, mask: int) -> list[int]:
+        """The edges whose thresholds the condition spells out."""
+        return []
+
+
 @dataclass(frozen=True)
-class NumberFeature:
+class NumberFeature(Feature):
     """Code c holds the values between edges c - 1 and c."""
 
     subject: Subject
     cuts: NDArray[np.float64]
     thresholds: NDArray[np.float64]
     has_missing: bool
-    direction: int = 0  # 1: only "above" conditions; -1: only "below"
+    direction: int = 0
+    ordered = True
 
     @classmethod
     def fit(
@@ -52,8 +112,18 @@ class NumberFeature:
         return len(self.cuts) + 1
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(self.subject.columns)
+    def subjects(self) -> tuple[Subject, ...]:
+        return (self.subject,)
+
+    @cached_property
+    def edge_digits(self) -> Sequence[int]:
+        return [digits(threshold) for threshold in self.thresholds]
+
+    def bounds(self, mask: int) -> list[int]:
+        if not (present := mask & ~MISSING_BIT):
+            return []
+        first, last = code_range(present)
+        return [edge for edge in (first - 1, last) if 0 <= edge < self.bins - 1]
 
     def edge(self, position: int) -> Edge:
         return Edge(float(self.cuts[position]), float(self.thresholds[position]))
@@ -87,7 +157,7 @@ class NumberFeature:
 
 
 @dataclass(frozen=True)
-class CategoryFeature:
+class CategoryFeature(Feature):
     """One code for each listed value, and a last one for all others."""
 
     subject: Subject
@@ -120,8 +190,8 @@ class CategoryFeature:
         return len(self.values) + 1
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return tuple(self.subject.columns)
+    def subjects(self) -> tuple[Subject, ...]:
+        return (self.subject,)
 
     def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
         array = _plain(subject_values(self.subject, batch, columns))
@@ -135,20 +205,19 @@ class CategoryFeature:
         takes_others = mask & others if self.has_others else listed.bit_count() > 2 * left_out + 1 or not left_out
         return listed | (others if takes_others else 0) | (mask & MISSING_BIT if self.has_missing else 0)
 
-    def named(self, mask: int) -> tuple[Any, ...]:
-        """The values that the condition spells out."""
+    def named(self, mask: int) -> list[int]:
         negated = mask >> len(self.values) & 1
-        return tuple(value for code, value in enumerate(self.values) if mask >> code & 1 != negated)
+        return [code for code in range(len(self.values)) if mask >> code & 1 != negated]
 
     def condition(self, mask: int) -> Condition:
         negated = bool(mask >> len(self.values) & 1)
-        if values := self.named(mask):
+        if values := tuple(self.values[code] for code in self.named(mask)):
             return CategorySet(subject=self.subject, values=values, negated=negated, missing=bool(mask & MISSING_BIT))
         return NullTest(subject=self.subject, is_null=not negated)
 
 
 @dataclass(frozen=True)
-class PairFeature:
+class PairFeature(Feature):
     """Code 0 where two columns are equal, 1 where they differ."""
 
     left: str
@@ -157,11 +226,11 @@ class PairFeature:
     bins = 2
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self.left, self.right
+    def subjects(self) -> tuple[Subject, ...]:
+        return ColumnValue(self.left), ColumnValue(self.right)
 
     def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
-        differ = pc.not_equal(*(subject_values(ColumnValue(column=name), batch, columns) for name in self.columns))
+        differ = pc.not_equal(*(subject_values(subject, batch, columns) for subject in self.subjects))
         return differ.cast(pa.uint8()).fill_null(MISSING).to_numpy(zero_copy_only=False)
 
     def tidy(self, mask: int) -> int:
@@ -175,7 +244,7 @@ class PairFeature:
 
 
 @dataclass(frozen=True)
-class GivenFeature:
+class GivenFeature(Feature):
     """Code 1 where rules that were handed in fire. They are taken whole or not at all."""
 
     rules: RuleSet
@@ -186,19 +255,15 @@ class GivenFeature:
     def columns(self) -> tuple[str, ...]:
         return tuple(self.rules.column_names)
 
+    @property
+    def whole_rules(self) -> Sequence[Rule]:
+        return self.rules.rules
+
     def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
         return np.asarray(fired(self.rules, batch).any(axis=0), np.uint8)
 
     def tidy(self, mask: int) -> int:
         return mask & 3
-
-
-Feature = NumberFeature | CategoryFeature | PairFeature | GivenFeature
-
-
-def every_code(feature: Feature) -> int:
-    """The mask of a condition that says nothing."""
-    return _first_codes(feature.bins) | (MISSING_BIT if feature.has_missing else 0)
 
 
 def code_range(present: int) -> tuple[int, int]:

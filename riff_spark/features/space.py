@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from riff_spark.columns import Column
 from riff_spark.features.block import Candidate, Layout
-from riff_spark.features.feature import Codes, Feature, GivenFeature, NumberFeature, every_code
+from riff_spark.features.feature import Codes, Feature
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
 
@@ -25,8 +25,8 @@ class FeatureSpace:
     def layout(self) -> Layout:
         return Layout(
             np.array([feature.bins for feature in self.features], np.int64),
-            np.array([not isinstance(feature, NumberFeature) for feature in self.features]),
-            np.array([not isinstance(feature, GivenFeature) for feature in self.features]),
+            np.array([not feature.ordered for feature in self.features]),
+            np.array([feature.whole_rules is None for feature in self.features]),
         )
 
     @property
@@ -47,14 +47,14 @@ class FeatureSpace:
         terms = [(position, self.features[position].tidy(mask)) for position, mask in candidate]
         if not all(mask for _, mask in terms):
             return ()
-        return tuple((position, mask) for position, mask in terms if mask != every_code(self.features[position]))
+        return tuple((position, mask) for position, mask in terms if mask != self.features[position].every_code)
 
     def union(self, candidates: Iterable[Candidate]) -> list[Candidate]:
         """Each distinct rule once, the shortest first."""
         return sorted({self.tidy(candidate) for candidate in set(candidates)} - {()}, key=lambda c: (len(c), c))
 
     def is_given(self, candidate: Candidate) -> bool:
-        return isinstance(self.features[candidate[0][0]], GivenFeature)
+        return self.features[candidate[0][0]].whole_rules is not None
 
     def rules(self, candidates: Sequence[Candidate]) -> RuleSet:
         """Tidy candidates in the rule language."""
@@ -63,8 +63,8 @@ class FeatureSpace:
             conditions = []
             for position, mask in candidate:
                 feature = self.features[position]
-                if isinstance(feature, GivenFeature):
-                    rules.extend(feature.rules)
+                if feature.whole_rules is not None:
+                    rules.extend(feature.whole_rules)
                 else:
                     conditions.append(feature.condition(mask))
             if conditions:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-from riff_spark.monitoring.promotion import Contest, Limit
+from riff_spark.evaluation.budget import Budget
+from riff_spark.monitoring.promotion import Contest
 from riff_spark.monitoring.rule_changes import RuleChange, rule_changes
 from riff_spark.monitoring.rule_health import RuleDay
 from riff_spark.monitoring.watch import Observed
@@ -20,7 +21,7 @@ class Night:
     model_name: str
     as_of: date
     window: Window
-    limit: Limit
+    budget: Budget
     champion: RuleSet  # as it stood before this night; empty on the first
     challenger: RuleSet
     contest: Contest

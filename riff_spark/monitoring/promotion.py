@@ -3,38 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from riff_spark.evaluation.counts import Confusion, share, upper_bound
+from riff_spark.evaluation.budget import CONFIDENCE, Budget
+from riff_spark.evaluation.counts import Confusion
 from riff_spark.monitoring.paired import Disagreement
-
-CONFIDENCE = 0.95
-
-
-@dataclass(frozen=True)
-class Limit:
-    """The budget: a false-positive rate, or else an alert rate."""
-
-    rate: float
-    on_alerts: bool = False
-
-    @property
-    def name(self) -> str:
-        return "alert rate" if self.on_alerts else "FPR"
-
-    def spent(self, counts: Confusion) -> tuple[int, int]:
-        return (counts.alerts, counts.rows) if self.on_alerts else (counts.fp, counts.legitimate)
-
-    def lower_bound(self, counts: Confusion) -> float:
-        used, rows = self.spent(counts)
-        return 1 - upper_bound(rows - used, rows, CONFIDENCE)
-
-    def is_left(self, counts: Confusion) -> bool:
-        return self.lower_bound(counts) > self.rate
-
-    def breach(self, counts: Confusion) -> str:
-        return (
-            f"{self.name} {share(*self.spent(counts)):.3%}, at least {self.lower_bound(counts):.3%}, "
-            f"against a budget of {100 * self.rate:g}%"
-        )
 
 
 @dataclass(frozen=True)
@@ -50,11 +21,11 @@ class Contest:
     by_money: bool = False
     champion_so_far: Confusion | None = None  # on all of the window's days that it has not learned from
 
-    def champion_breach(self, limit: Limit) -> str | None:
+    def champion_breach(self, budget: Budget) -> str | None:
         """A mild breach needs more days than the holdout has to show."""
         for counts, where in ((self.champion, ""), (self.champion_so_far, ", over the days since it was learned")):
-            if counts and limit.is_left(counts):
-                return limit.breach(counts) + where
+            if counts and budget.is_left(counts):
+                return budget.breach(counts) + where
         return None
 
     @property
@@ -68,18 +39,18 @@ class Verdict:
     reason: str
 
 
-def judge(contest: Contest, limit: Limit) -> Verdict:
+def judge(contest: Contest, budget: Budget) -> Verdict:
     if contest.challenger_is_empty:
         return Verdict(False, "The challenger has no rules.")
-    if limit.is_left(contest.challenger):
-        return Verdict(False, f"The challenger has left its budget: {limit.breach(contest.challenger)}.")
+    if budget.is_left(contest.challenger):
+        return Verdict(False, f"The challenger has left its budget: {budget.breach(contest.challenger)}.")
     if contest.champion is None:
         return Verdict(True, "There is no champion yet.")
     if contest.lost_columns:
         return Verdict(True, f"The champion has lost a column: {', '.join(map(repr, contest.lost_columns))}.")
     if contest.same_rules:
         return Verdict(False, "The challenger has the champion's rules.")
-    if breach := contest.champion_breach(limit):
+    if breach := contest.champion_breach(budget):
         return Verdict(True, f"The champion has left its budget: {breach}.")
     return _by_paired_test(contest)
 

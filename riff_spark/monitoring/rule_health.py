@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from riff_spark.evaluation.budget import Budget
 from riff_spark.evaluation.counts import Confusion
-from riff_spark.monitoring.promotion import Limit
 from riff_spark.monitoring.watch import Observed, Watch
 from riff_spark.rules.rule import Rule
 
@@ -40,13 +40,13 @@ class RuleDay:
     status: Status
 
 
-def rule_days(watch: Watch, observed: Observed, rule: Rule, limit: Limit) -> Iterator[RuleDay]:
+def rule_days(watch: Watch, observed: Observed, rule: Rule, budget: Budget) -> Iterator[RuleDay]:
     window, hits, totals = watch.window, observed.hits[rule.id], observed.totals
     for day in range(watch.first_tracked_day, window.days):
         tp, fp, unlabelled = map(int, hits[day])
         drifts = {subject.to_text(): observed.drift(subject, day) for subject in watch.inputs(rule)}
         moved_most = max(drifts, key=lambda name: drifts[name], default=None)
-        status = health(hits[: day + 1], totals[: day + 1], window.holdout_days, limit)
+        status = health(hits[: day + 1], totals[: day + 1], window.holdout_days, budget)
         yield RuleDay(
             day=window.date_of(day),
             rule_id=rule.id,
@@ -62,11 +62,11 @@ def rule_days(watch: Watch, observed: Observed, rule: Rule, limit: Limit) -> Ite
         )
 
 
-def health(hits: Daily, totals: Daily, recent_days: int, limit: Limit) -> Status:
+def health(hits: Daily, totals: Daily, recent_days: int, budget: Budget) -> Status:
     rows = totals.sum(axis=1)
     measurable = is_measurable(hits, recent_days)
     recent = Confusion.from_counts(hits[-recent_days:].sum(axis=0), totals[-recent_days:].sum(axis=0))
-    if limit.is_left(recent) or any(_runs_away(hits, rows, days) for days in (1, recent_days)):
+    if budget.is_left(recent) or any(_runs_away(hits, rows, days) for days in (1, recent_days)):
         return "runaway"
     if not measurable:
         return "not_measurable"

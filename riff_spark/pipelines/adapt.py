@@ -13,15 +13,14 @@ from riff_spark.base.dataflow import Rows
 from riff_spark.errors import InputError
 from riff_spark.evaluation.counts import Confusion
 from riff_spark.features.labels import Labels, read_labels
-from riff_spark.io.outputs import check_folder, write_folder
 from riff_spark.io.tables import Source, Table
 from riff_spark.methods.adaptation.mappings import Mappings
 from riff_spark.methods.adaptation.profile import Profile
 from riff_spark.methods.adaptation.reduction import COUNTERS, Template, reduced
 from riff_spark.methods.adaptation.search import Outcome, Picks, pick_rules
-from riff_spark.pipelines.backtest import to_json
 from riff_spark.pipelines.steps.adapt_inputs import copy_of, mappings_between, open_target, profile_source
 from riff_spark.pipelines.steps.labelled import bind_usable, check_duties, split_labelled
+from riff_spark.pipelines.steps.publish import figure_files, publishing, rule_files
 from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.report.adaptation import adaptation_page
 from riff_spark.rules.expression import column_names
@@ -29,7 +28,6 @@ from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.syntax.text import to_text
 from riff_spark.settings.adapt import AdaptSettings
-from riff_spark.tracking.runs import tracked_run
 
 logger = logging.getLogger(__name__)
 
@@ -48,22 +46,14 @@ class AdaptResult:
 
 
 def run_adaptation(address: str, settings: AdaptSettings) -> AdaptResult:
-    check_folder(settings.out)
-    with tracked_run(settings, "adapt") as run:
+    with publishing(settings, "adapt") as publisher:
         result = adapt(load_rules(address), settings.source, settings.target, settings)
-        run.log_source(result.target)
-        run.log_rules(result.rules)
-        run.log_metrics({key: value for key, value in result.metrics.items() if key != "format_version"})
-        files = {
-            "rules.json": result.rules.to_json(),
-            "rules.sql": result.rules.to_sql_file(),
-            "metrics.json": to_json(result.metrics),
-            "report.html": adaptation_page(result.metrics).to_html(),
-            Profile.FILE: result.profile.to_json(),
-        }
-        run.log_files(files)
-        write_folder(settings.out, files)
-    return replace(result, run_id=run.run_id)
+        publisher.run.log_source(result.target)
+        publisher.run.log_rules(result.rules)
+        publisher.run.log_metrics(result.metrics)
+        figures = figure_files(result.metrics, adaptation_page(result.metrics))
+        publisher.publish(rule_files(result.rules) | figures | {Profile.FILE: result.profile.to_json()})
+    return replace(result, run_id=publisher.run.run_id)
 
 
 def adapt(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, prune: bool = True) -> AdaptResult:
@@ -133,7 +123,7 @@ def _figures(picks: Picks, adapted: RuleSet, settings: AdaptSettings) -> dict[st
         "format_version": FORMAT_VERSION,
         "method": "adapt",
         "rule_count": len(adapted),
-        "condition_count": sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in adapted),
+        "condition_count": adapted.condition_count,
         "weights": {name: getattr(settings, name) for name in ("alpha", "beta", "gamma", "delta")},
         "benefit": sum(outcome.best.benefit for outcome in picks.recommended),
         "solver_runs": picks.solver_runs,

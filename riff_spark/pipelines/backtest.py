@@ -1,6 +1,5 @@
 """`riff backtest`: measure learned or hand-written rules on a labelled table."""
 
-import json
 import logging
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -9,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from riff_spark.evaluation.sheet import Figures, confusion_of
 from riff_spark.evaluation.verdict import judge
 from riff_spark.features.labels import read_labels
-from riff_spark.io.outputs import check_folder, write_folder
 from riff_spark.pipelines.steps.measure import measure
+from riff_spark.pipelines.steps.publish import figure_files, publishing
 from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.backtest import BacktestSettings
@@ -56,18 +55,13 @@ def backtest(
 
 
 def run_backtest(address: RuleSet | str | PathLike[str], data: Any, settings: BacktestSettings) -> BacktestResult:
-    from riff_spark.tracking.runs import tracked_run
-
-    if settings.out:
-        check_folder(settings.out)
     rules = load_rules(address)
-    with tracked_run(settings, "backtest") as run:
-        # Imported here, so that MLflow starts up meanwhile.
+    with publishing(settings, "backtest") as publisher:
         from riff_spark.engines.spark_faults import data_faults
         from riff_spark.pipelines.steps.rule_inputs import open_for_rules
 
         table = open_for_rules(rules, data, settings)
-        run.log_source(table.source)
+        publisher.run.log_source(table.source)
         rules = rules.bind(table.columns)
         with data_faults():
             labels = read_labels(table.rows, settings.label, settings.positive)
@@ -76,15 +70,9 @@ def run_backtest(address: RuleSet | str | PathLike[str], data: Any, settings: Ba
         result = BacktestResult(rules, figures | {"checks": checks})
         for warning in figures["warnings"]:
             logger.warning("%s", warning)
-        if settings.out or settings.tracking:
+        if publisher.is_wanted:
             metrics = {"test": confusion_of(figures).as_dict()} | result.metrics
-            files = {"report.html": result._page().to_html(), "metrics.json": to_json(metrics)}
-            run.log_metrics({"backtest": metrics["test"], "sheet": figures["sheet"]})
-            run.log_files(files | {"rules.json": rules.to_json()})
-            if settings.out:
-                write_folder(settings.out, files)
-    return replace(result, run_id=run.run_id)
-
-
-def to_json(figures: Figures) -> str:
-    return json.dumps(figures, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+            publisher.run.log_metrics({"backtest": metrics["test"], "sheet": figures["sheet"]})
+            publisher.run.log_files({"rules.json": rules.to_json()})
+            publisher.publish(figure_files(metrics, result._page()))
+    return replace(result, run_id=publisher.run.run_id)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from riff_spark.errors import InputError
-from riff_spark.io.outputs import check_folder, write_folder
 from riff_spark.io.tables import Source, open_table
 from riff_spark.methods.scorecard.card import Scorecard, offset_for, probability
 from riff_spark.methods.scorecard.counting import Counts, count_patterns
@@ -16,14 +15,13 @@ from riff_spark.methods.scorecard.figures import measure, node_figures
 from riff_spark.methods.scorecard.fitting import Fitter
 from riff_spark.methods.scorecard.regression import fit_regression
 from riff_spark.methods.scorecard.sql import scoring_query
-from riff_spark.pipelines.backtest import to_json
 from riff_spark.pipelines.steps.labelled import bind_usable, split_labelled
+from riff_spark.pipelines.steps.publish import figure_files, publishing
 from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.report.scorecard import scorecard_page
 from riff_spark.rules.formats.json_file import to_document
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.scorecard import ScorecardSettings
-from riff_spark.tracking.runs import tracked_run
 
 logger = logging.getLogger(__name__)
 
@@ -42,20 +40,13 @@ class ScorecardResult:
 
 
 def run_scorecard(address: str, data: Any, settings: ScorecardSettings) -> ScorecardResult:
-    check_folder(settings.out)
-    with tracked_run(settings, "scorecard") as run:
+    with publishing(settings, "scorecard") as publisher:
         result = fit_scorecard(load_rules(address), load_rules(settings.anti_rules or RuleSet()), data, settings)
-        run.log_source(result.source)
-        run.log_metrics({key: value for key, value in result.metrics.items() if key != "format_version"})
-        files = {
-            Scorecard.FILE: result.card.to_json(),
-            "scorecard.sql": scoring_query(result.card) + "\n",
-            "metrics.json": to_json(result.metrics),
-            "report.html": scorecard_page(result.metrics).to_html(),
-        }
-        run.log_files(files)
-        write_folder(settings.out, files)
-    return replace(result, run_id=run.run_id)
+        publisher.run.log_source(result.source)
+        publisher.run.log_metrics(result.metrics)
+        card = {Scorecard.FILE: result.card.to_json(), "scorecard.sql": scoring_query(result.card) + "\n"}
+        publisher.publish(card | figure_files(result.metrics, scorecard_page(result.metrics)))
+    return replace(result, run_id=publisher.run.run_id)
 
 
 def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: ScorecardSettings) -> ScorecardResult:

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from riff_spark.errors import InputError, suggest
-from riff_spark.io.outputs import check_folder, write_folder
-from riff_spark.pipelines.train import log_result, result_files
+from riff_spark.pipelines.steps.publish import publishing
+from riff_spark.pipelines.train import publish_result
 from riff_spark.report.comparison import SweepResult, comparison_json
 from riff_spark.settings.train import TrainSettings
 from riff_spark.tracking.comparison import ComparedRun
-from riff_spark.tracking.runs import tracked_run
 
 logger = logging.getLogger(__name__)
 
@@ -39,13 +38,11 @@ class Trial:
 def sweep(data: Any, settings: TrainSettings) -> SweepResult:
     """Each trial's files go to a folder of its own under `settings.out`, as soon as it is done."""
     trials = plan_trials(settings)
-    if settings.out:
-        check_folder(settings.out)
-    with tracked_run(settings, "train", name="sweep") as run:
+    with publishing(settings, "train", name="sweep") as publisher:
         from riff_spark.pipelines.steps.learn import learn
         from riff_spark.pipelines.steps.prepare import open_for_training, prepare
 
-        table = open_for_training(data, settings)
+        run, table = publisher.run, open_for_training(data, settings)
         run.log_source(table.source)
         compared = []
         with prepare(table, settings) as prepared:
@@ -53,19 +50,12 @@ def sweep(data: Any, settings: TrainSettings) -> SweepResult:
                 logger.info("Trial %s of %s: %s", number, len(trials), trial.name)
                 with run.nested(trial.name, trial.settings):
                     result = learn(prepared, trial.settings)
-                    files = result_files(result)
-                    if settings.out:
-                        write_folder(settings.out, {f"{trial.folder}/{name}": text for name, text in files.items()})
                     run.log_source(table.source)
-                    log_result(run, result)
-                    run.log_files(files)
+                    publish_result(publisher, result, trial.folder)
                     compared.append(
                         ComparedRun.of(trial.name, run.progress.child_run_id, trial.settings, result.metrics)
                     )
-        summary = {"sweep.json": comparison_json(compared) + "\n"}
-        run.log_files(summary)
-        if settings.out:
-            write_folder(settings.out, summary)
+        publisher.publish({"sweep.json": comparison_json(compared) + "\n"})
     return SweepResult(compared, settings.out)
 
 

@@ -58,7 +58,7 @@ def derive_features(
     kept = _confirmed(proposals, codes, residuals, proposing, range(len(proposals)))
     # The model can mimic a pair with long lists of categories, which no one wants in a rule. So a pair need only
     # tell something about the label.
-    pairs = [at for at, feature in enumerate(proposals) if isinstance(feature, PairFeature) and at not in kept]
+    pairs = [at for at, feature in enumerate(proposals) if len(feature.subjects) == 2 and at not in kept]
     kept += _confirmed(proposals, codes, is_fraud - is_fraud.mean(), proposing, pairs)
     return [proposals[at] for at in kept]
 
@@ -101,7 +101,7 @@ def _confirmed(
 
 
 def _is_ratio(feature: Feature) -> bool:
-    return isinstance(feature, NumberFeature) and isinstance(feature.subject, Ratio)
+    return feature.subjects[0].kind == "ratio"
 
 
 def _best_side(
@@ -110,7 +110,7 @@ def _best_side(
     """The gain of the feature's best split, and the rows on its riskier side."""
     rows = np.flatnonzero(proposing).astype(np.int32)
     histogram = build_histogram(codes.reshape(-1, 1).copy(), rows, np.ones(len(codes)), residuals)
-    unordered = np.array([not isinstance(feature, NumberFeature)])
+    unordered = np.array([not feature.ordered])
     gain, _, goes_left = best_split(histogram, np.array([feature.bins]), unordered, np.array([True]), 3.0)
     left = goes_left[codes]
     return gain, left if _z_score(left[rows], residuals[rows]) > 0 else ~left
@@ -153,7 +153,7 @@ def _ratios(
     values = {
         feature.columns[0]: as_doubles(raw[feature.columns[0]])[rows]
         for feature in space.features
-        if isinstance(feature, NumberFeature) and feature.bins >= _RATIO_LEAST_BINS and not feature.direction
+        if feature.ordered and feature.bins >= _RATIO_LEAST_BINS and not feature.direction
     }
     names = [name for name, column in values.items() if np.mean(column < 0) < 0.1 < np.mean(column > 0)]
     if len(names) < 2:

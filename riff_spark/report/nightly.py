@@ -80,7 +80,7 @@ def alarms(night: Night) -> Iterator[str]:
     """What a person should look at: the faults of the rules that are live after this night."""
     contest, latest = night.contest, night.latest
     if night.decision != "promoted":
-        if breach := contest.champion_breach(night.limit):
+        if breach := contest.champion_breach(night.budget):
             yield f"The champion has left its budget and is still live: {breach}."
         if contest.lost_columns:
             lost = ", ".join(map(repr, contest.lost_columns))

@@ -36,7 +36,7 @@ def night_metrics(night: Night) -> dict[str, Any]:
         "decision": night.decision,
         "reason": night.reason,
         "rule_count": len(night.challenger),
-        "condition_count": sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in night.challenger),
+        "condition_count": night.challenger.condition_count,
         "test": contest.challenger.as_dict(),
         **({"champion": contest.champion.as_dict(), "p_value": contest.p_value} if contest.champion else {}),
         **{f"rules_{kind}": len(night.changed_ids(kind)) for kind in ("added", "changed", "dropped")},
@@ -61,10 +61,10 @@ def night_page(night: Night) -> Page:
 
 
 def _plots(night: Night) -> list[Plot]:
-    limit = night.limit
+    budget = night.budget
     return [
         _daily_plot(night, "Recall", lambda day: (day.tp, day.frauds), {}),
-        _daily_plot(night, limit.name[0].upper() + limit.name[1:], limit.spent, {"Budget": limit.rate}),
+        _daily_plot(night, budget.words[0].upper() + budget.words[1:], budget.spending, {"Budget": budget.rate}),
     ]
 
 

@@ -16,7 +16,8 @@ _DERIVED |= {"hour": Hour, "day_of_week": Weekday}
 _LONGEST_FORM = 3  # two bounds and a null test, or a comparison and two
 
 
-def to_rule(tree: Node, name: str | None = None) -> Rule:
+def to_rule(tree: Node, like: Rule | None = None) -> Rule:
+    """`like` gives all that is no condition, such as the name."""
     conditions: list[Condition] = []
     exclusions = []
     for part, condition in _runs(() if tree == literal(True) else operands("and", tree), excluding=False):
@@ -26,7 +27,7 @@ def to_rule(tree: Node, name: str | None = None) -> Rule:
                 exclusions.append(tuple(filter(None, group)))
                 continue
         conditions.append(condition or SqlCondition(to_text(part)))
-    return Rule(tuple(conditions), tuple(exclusions), name)
+    return (like or Rule(())).with_conditions(conditions, exclusions)
 
 
 def _runs(parts: Sequence[Node], excluding: bool) -> Iterator[tuple[Node, Condition | None]]:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +33,10 @@ class Rule(Expressible):
     def id(self) -> str:
         """From the content alone: neither the name nor the order of conditions changes it."""
         return "r" + hashlib.sha256(fingerprint(self.expression()).encode()).hexdigest()[:10]
+
+    def with_conditions(self, conditions: Sequence[Condition], exclusions: Sequence[tuple[Condition, ...]]) -> "Rule":
+        """Another test, with every other field kept."""
+        return replace(self, conditions=tuple(conditions), exclusions=tuple(exclusions))
 
     def expression(self) -> Node:
         excluded = (call("not", all_of(condition.excluding() for condition in group)) for group in self.exclusions)

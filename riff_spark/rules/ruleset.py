@@ -56,6 +56,10 @@ class RuleSet:
     def column_names(self) -> list[str]:
         return list(dict.fromkeys(name for rule in self.rules for name in rule.columns))
 
+    @property
+    def condition_count(self) -> int:
+        return sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in self.rules)
+
     @classmethod
     def load(cls, source: str | PathLike[str]) -> "RuleSet":
         """Read a rules.json, a text file of hand-written rules, or a `models:/NAME@champion` address."""

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import MISSING_BIT, Block, Candidate
-from riff_spark.features.edges import digits
-from riff_spark.features.feature import CategoryFeature, Feature, NumberFeature, code_range
+from riff_spark.features.feature import Feature
 from riff_spark.features.labels import FRAUD, LEGITIMATE, UNLABELLED
 
 Floats = NDArray[np.float64]
@@ -64,34 +63,31 @@ def rule_length(features: tuple[Feature, ...], candidate: Candidate) -> float:
 
 
 def base_length(feature: Feature) -> float:
-    if isinstance(feature, CategoryFeature) and feature.bins > LARGE_VOCABULARY:
-        return 1 + RARE_VALUE
-    return 1 + DERIVED * (isinstance(feature, NumberFeature) and len(feature.columns) > 1)
+    if feature.ordered:
+        return 1 + DERIVED * (len(feature.columns) > 1)
+    return 1 + RARE_VALUE * (feature.bins > LARGE_VOCABULARY)
 
 
 def edge_lengths(feature: Feature) -> Floats:
     """For each edge of a number, the length that its threshold adds."""
     lengths = np.zeros(256)
-    if isinstance(feature, NumberFeature):
-        lengths[: feature.bins - 1] = [_edge_length(feature, edge) for edge in range(feature.bins - 1)]
+    lengths[: len(feature.edge_digits)] = list(map(_threshold_length, feature.edge_digits))
     return lengths
 
 
 def value_length(feature: Feature) -> float:
+    """What each further value of a set adds."""
+    if feature.ordered:
+        return 0.0
     return RARE_VALUE if feature.bins > LARGE_VOCABULARY else EXTRA_VALUE
 
 
-def _edge_length(feature: NumberFeature, edge: int) -> float:
-    return EXTRA_DIGIT * max(0, digits(feature.thresholds[edge]) - 2)
+def _threshold_length(digits: int) -> float:
+    return EXTRA_DIGIT * max(0, digits - 2)
 
 
 def _condition_length(feature: Feature, mask: int) -> float:
-    present = mask & ~MISSING_BIT
-    length = base_length(feature) + OR_MISSING * (0 < present < mask)
-    if isinstance(feature, CategoryFeature):
-        return length + value_length(feature) * max(0, len(feature.named(mask)) - 1)
-    if isinstance(feature, NumberFeature) and present:
-        first, last = code_range(present)
-        edges = [edge for edge in (first - 1, last) if 0 <= edge < feature.bins - 1]
-        return length + SECOND_BOUND * (len(edges) == 2) + sum(_edge_length(feature, edge) for edge in edges)
-    return length
+    length = base_length(feature) + OR_MISSING * (0 < mask & ~MISSING_BIT < mask)
+    length += value_length(feature) * max(0, len(feature.named(mask)) - 1)
+    thresholds = [_threshold_length(feature.edge_digits[edge]) for edge in feature.bounds(mask)]
+    return length + SECOND_BOUND * (len(thresholds) == 2) + sum(thresholds)

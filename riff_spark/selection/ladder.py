@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riff_spark.features.block import MISSING, MISSING_BIT, Candidate, codes_of, narrowed
-from riff_spark.features.feature import NumberFeature, code_range
+from riff_spark.features.feature import code_range
 from riff_spark.selection.bitmaps import Words
 from riff_spark.selection.gain import BENEFIT, COST, SLACK, Floats, Prices
 from riff_spark.selection.sample import SearchSample
@@ -104,7 +104,7 @@ class Ladder:
     def _toggles(self, position: int, mask: int, histogram: Floats, sign: int) -> tuple[NDArray[np.int64], Floats]:
         """Ranges of codes [start, end) that could join or leave the mask, and their sums."""
         feature, passes = self.sample.space.features[position], codes_of(mask)
-        if not isinstance(feature, NumberFeature):
+        if not feature.ordered:
             starts = np.flatnonzero(passes == (sign < 0))
             ranges = np.column_stack([starts, starts + 1])
         else:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riff_spark.features.block import Block, Candidate, Term, mask_of, narrowed
-from riff_spark.features.feature import CategoryFeature, NumberFeature
 from riff_spark.features.space import FeatureSpace
 from riff_spark.selection.bitmaps import Program, Words, packed
 from riff_spark.selection.gain import Floats, Prices, base_length, edge_lengths, rule_length, value_length
@@ -37,9 +36,9 @@ class SearchSample:
         chosen = [space.features[at] for at in features]
         self._shape = (
             space.layout.bins[features],
-            np.array([0.0 if isinstance(each, NumberFeature) else value_length(each) for each in chosen]),
+            np.array([value_length(each) for each in chosen]),
             np.array([edge_lengths(each) for each in chosen]),
-            np.array([each.direction if isinstance(each, NumberFeature) else 0 for each in chosen], np.int64),
+            np.array([each.direction for each in chosen], np.int64),
         )
         self._extra_lengths = np.array([base_length(each) - 1 for each in chosen])
         self._term_bits = lru_cache(_CACHED)(self._cover_term)
@@ -79,8 +78,7 @@ class SearchSample:
         return float(prices.gain(self.sums(self.bits(rule) & rows))) - prices.length * self.length(rule)
 
     def is_readable(self, rule: Candidate) -> bool:
-        features = [(self.space.features[position], mask) for position, mask in rule]
-        sets = [feature.named(mask) for feature, mask in features if isinstance(feature, CategoryFeature)]
+        sets = (self.space.features[position].named(mask) for position, mask in rule)
         return 0 < len(rule) <= self.max_conditions and all(len(values) <= LONGEST_SET for values in sets)
 
     def completions(self, stem: Candidate, rows: Words, prices: Prices, count: int) -> list[Candidate]:

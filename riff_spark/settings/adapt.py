@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, Settings, TrackingSettings
+from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, RunSettings, Settings
 from riff_spark.settings.reading import ReadSettings
 
 _MOST_WEIGHT = 1e6
@@ -18,7 +18,7 @@ class LimitSettings(Settings):
     target: str
 
 
-class AdaptSettings(TrackingSettings, ReadSettings, LabelSettings):
+class AdaptSettings(RunSettings, ReadSettings, LabelSettings):
     source: str = Field(description="DATA of the market that the rules were written for, or its source_profile.json")
     target: str = Field(description="labelled DATA of the market that is to get the rules")
     out: str = Field(min_length=1, description="folder for rules.json, metrics.json, report.html and the profile")

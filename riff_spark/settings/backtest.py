@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from riff_spark.settings.common import LabelSettings, TrackingSettings
+from riff_spark.settings.common import LabelSettings, RunSettings
 from riff_spark.settings.reading import ReadSettings
 
 
@@ -23,7 +23,7 @@ class SheetSettings(LabelSettings):
     margin: float = Field(0.1, gt=0, description="for brittleness: how far fraudsters move, as a share of a threshold")
 
 
-class BacktestSettings(TrackingSettings, ReadSettings, SheetSettings):
+class BacktestSettings(RunSettings, ReadSettings, SheetSettings):
     out: str | None = Field(None, description="folder for report.html and metrics.json")
     as_json: bool = Field(False, alias="json", description="print every figure as JSON")
     max_fpr: float | None = Field(None, gt=0, lt=1, description="judge the rules against this false-positive rate")

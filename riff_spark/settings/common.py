@@ -72,3 +72,9 @@ class LabelSettings(Settings):
 class TrackingSettings(Settings):
     experiment: str | None = Field(None, description="MLflow experiment name")
     tracking: bool = Field(True, description="log the run to MLflow")
+
+
+class RunSettings(TrackingSettings):
+    """Of a command that logs a run and may write its files to a folder."""
+
+    out: str | None = None

@@ -3,11 +3,11 @@
 from pydantic import Field
 
 from riff_spark.settings.backtest import SheetSettings
-from riff_spark.settings.common import TrackingSettings
+from riff_spark.settings.common import RunSettings
 from riff_spark.settings.reading import ReadSettings
 
 
-class RefineSettings(TrackingSettings, ReadSettings, SheetSettings):
+class RefineSettings(RunSettings, ReadSettings, SheetSettings):
     out: str = Field(min_length=1, description="folder for rules.json, rules.sql, metrics.json and report.html")
     rule: str | None = Field(None, description="the SQL condition to start from (default: find an anomaly)")
     min_precision: float = Field(0.4, ge=0, le=1, description="add exclusions until the rule has this precision")

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, TrackingSettings
+from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, RunSettings
 from riff_spark.settings.reading import ReadSettings
 
 DEFAULT_FPR = 0.01
@@ -12,7 +12,7 @@ DEFAULT_RULES = 10
 DEFAULT_CONDITIONS = 4
 
 
-class TrainSettings(TrackingSettings, ReadSettings, LabelSettings):
+class TrainSettings(RunSettings, ReadSettings, LabelSettings):
     out: str | None = Field(None, description="folder for rules.json, rules.sql, metrics.json and report.html")
     max_fpr: float | None = Field(
         None, gt=0, lt=1, description=f"budget: the share of legitimate rows that may alert (default: {DEFAULT_FPR})"

@@ -46,7 +46,7 @@ class Run:
 
     def log_metrics(self, values: Mapping[str, Any], step: int | None = None) -> None:
         """Log the finite numbers. `{"test": {"recall": 0.5}}` becomes `test_recall`; anything else is left out."""
-        self._send("metrics", dict(as_metrics(values)), step or 0)
+        self._send("metrics", {key: value for key, value in as_metrics(values) if key != "format_version"}, step or 0)
 
     def log_tags(self, tags: Mapping[str, Any]) -> None:
         self._send("tags", _as_text(tags))
@@ -97,19 +97,12 @@ class Run:
 
 
 @contextmanager
-def tracked_run(
-    settings: TrackingSettings, command: str, source: "Source | None" = None, name: str | None = None
-) -> Iterator[Run]:
-    """Open a run with the settings as its parameters.
-
-    Enter it as early as you can, since MLflow starts up meanwhile; `Run.log_source` takes a source that is known later.
-    """
+def tracked_run(settings: TrackingSettings, command: str, name: str | None = None) -> Iterator[Run]:
+    """Open a run with the settings as its parameters."""
     run, status = Run(_recorder() if settings.tracking else None, command), "FAILED"
     try:
         run._send("connect", settings.experiment)
         run._start(name or command, settings)
-        if source is not None:
-            run.log_source(source)
         yield run
         status = "FINISHED"
     except KeyboardInterrupt:

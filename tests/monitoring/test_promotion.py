@@ -4,13 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from riff_spark.evaluation.budget import Budget
 from riff_spark.evaluation.counts import Confusion
 from riff_spark.monitoring.paired import Disagreement, sign_test
-from riff_spark.monitoring.promotion import Contest, Limit, judge
+from riff_spark.monitoring.promotion import Contest, judge
 from riff_spark.monitoring.rule_changes import rule_changes
 from riff_spark.rules.ruleset import RuleSet
 
-LIMIT = Limit(0.001)
+BUDGET = Budget("fpr", 0.001)
 WITHIN = Confusion(tp=50, fp=30, fn=50, tn=29_970)
 OVER = Confusion(tp=50, fp=60, fn=50, tn=29_940)
 CLEAR_GAIN = Disagreement(frauds_gained=12, frauds_lost=1)
@@ -39,13 +40,13 @@ def test_disagreements_add_up_over_any_cut(rows, data):
 def test_a_set_leaves_its_budget_when_the_lower_bound_is_above_it():
     for false_alerts in range(25, 50):
         bound = stats.binomtest(false_alerts, 30_000, alternative="greater").proportion_ci(0.95).low
-        assert LIMIT.is_left(Confusion(fp=false_alerts, tn=30_000 - false_alerts)) == (bound > 0.001)
+        assert BUDGET.is_left(Confusion(fp=false_alerts, tn=30_000 - false_alerts)) == (bound > 0.001)
 
 
 def test_an_alert_budget_counts_frauds_and_unlabelled_alerts():
     counts = Confusion(tp=30, fp=0, tn=29_000, unlabelled_alerts=30, unlabelled=970)
-    assert Limit(0.001, on_alerts=True).is_left(counts)
-    assert not LIMIT.is_left(counts)
+    assert Budget("alert_rate", 0.001).is_left(counts)
+    assert not BUDGET.is_left(counts)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_an_alert_budget_counts_frauds_and_unlabelled_alerts():
     ],
 )
 def test_verdicts(contest, promote, words):
-    verdict = judge(contest, LIMIT)
+    verdict = judge(contest, BUDGET)
     assert verdict.promote == promote
     assert words in verdict.reason
 
@@ -78,7 +79,7 @@ def test_equally_good_sets_are_seldom_told_apart():
     random = np.random.default_rng(0)
     frauds = np.ones(200, np.int8)
     pairs = [Disagreement.of(*(random.random((2, 200)) < 0.6), frauds, None) for _ in range(1000)]
-    assert 0 < sum(judge(Contest(WITHIN, WITHIN, pair), LIMIT).promote for pair in pairs) <= 50
+    assert 0 < sum(judge(Contest(WITHIN, WITHIN, pair), BUDGET).promote for pair in pairs) <= 50
 
 
 def test_rule_changes_pair_a_new_threshold_with_its_old_rule():

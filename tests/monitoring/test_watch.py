@@ -6,10 +6,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from riff_spark.evaluation.budget import Budget
 from riff_spark.features.labels import Labels
 from riff_spark.io.tables import open_table
 from riff_spark.monitoring import drift
-from riff_spark.monitoring.promotion import Limit
 from riff_spark.monitoring.rule_health import health, rule_days
 from riff_spark.monitoring.surge import surge_start
 from riff_spark.monitoring.watch import Watch
@@ -67,7 +67,7 @@ STEADY = (10, 2, 0)
     ],
 )
 def test_health(days, status):
-    assert health(np.array(days), np.tile([300, 10_000, 200], (len(days), 1)), 3, Limit(0.01)) == status
+    assert health(np.array(days), np.tile([300, 10_000, 200], (len(days), 1)), 3, Budget("fpr", 0.01)) == status
 
 
 def test_a_surge_is_dated_and_steady_days_seldom_show_one():
@@ -89,7 +89,11 @@ def test_a_weekend_is_no_drift():
     table = open_table(frame.assign(weekend=frame.ts.dt.dayofweek >= 5), ReadSettings())
     rules = RuleSet.from_text("weekend = TRUE").bind(table.columns)
     watch = Watch(rules, rules, Window.ending(datetime(2025, 1, 20), 19, 3), "ts", Labels("y", (1,), (0,)), 16)
-    assert [entry.drift for entry in rule_days(watch, watch.over(table.rows), rules[0], Limit(0.9))] == [0, 0, 0]
+    assert [entry.drift for entry in rule_days(watch, watch.over(table.rows), rules[0], Budget("fpr", 0.9))] == [
+        0,
+        0,
+        0,
+    ]
 
 
 def test_watching_agrees_with_pandas_over_several_batches():
@@ -108,7 +112,7 @@ def test_watching_agrees_with_pandas_over_several_batches():
     assert observed.disagreement.frauds_gained == (now & ~was & (held.y == 1)).sum()
     assert observed.disagreement.false_alerts_removed == (was & ~now & (held.y == 0)).sum()
     assert observed.since(observed.challenger_alerts, 7).tn == (~now & (held.y == 0)).sum()
-    before, last = rule_days(watch, observed, new[1], Limit(0.9))
+    before, last = rule_days(watch, observed, new[1], Budget("fpr", 0.9))
     hits = frame[(frame.ts >= end - timedelta(days=1)) & (frame.b < 0.1)].y
     assert (last.day, last.hits, last.unlabelled_hits) == (date(2025, 1, 10), len(hits), hits.isna().sum())
     assert last.precision == pytest.approx(hits.mean())

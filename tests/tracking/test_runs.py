@@ -20,7 +20,8 @@ SETTINGS = TrackingSettings(experiment="runs")
 
 def test_a_run_holds_settings_source_metrics_and_files():
     settings = TrainSettings(label="y", experiment="runs", drop=("a", "b"), remote="sc://host/;token=secret")
-    with tracked_run(settings, "train", Source("delta", "/data/payments", 7)) as run:
+    with tracked_run(settings, "train") as run:
+        run.log_source(Source("delta", "/data/payments", 7))
         run.log_metrics({"test": {"recall": 0.5, "p@5": 1, "none": None, "nan": float("nan")}, "rules": [1]})
         for step in (1, 2):
             run.log_metrics({"recall": step / 4}, step)

@@ -61,7 +61,7 @@ class Template:
         return [options[place] for options, place in zip(self.options, choice, strict=True)]
 
     def adapted(self, choice: Choice) -> Rule:
-        return to_rule(filled(self.rule.expression(), (option.test for option in self.chosen(choice))), self.rule.name)
+        return to_rule(filled(self.rule.expression(), (option.test for option in self.chosen(choice))), self.rule)
 
     def covers(self, bits: Bits, choice: Choice) -> NDArray[np.bool_]:
         return holds(self.gate, list(bits[self.starts[:-1] + choice]))

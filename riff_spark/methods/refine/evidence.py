@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from riff_spark.features.block import MISSING_BIT, Block, Candidate
-from riff_spark.features.feature import CategoryFeature, Feature, NumberFeature, code_range
+from riff_spark.features.feature import Feature
 from riff_spark.features.labels import FRAUD
 from riff_spark.features.space import FeatureSpace
 from riff_spark.methods.refine.plainness import plainness
@@ -36,16 +36,10 @@ def _likelihood(counts: Counts) -> float:
 
 def _choices(feature: Feature, mask: int) -> float:
     """The logarithm of the number of conditions on this feature that are as simple as this one."""
-    present = mask & ~MISSING_BIT
-    nats = math.log(2) * (1 + (0 < present < mask))
-    if isinstance(feature, CategoryFeature):
-        named = len(feature.named(mask))
-        return nats + math.log(math.comb(len(feature.values), named) * max(named, 1))
-    if isinstance(feature, NumberFeature) and present:
-        first, last = code_range(present)
-        bounds = (first > 0) + (last < feature.bins - 1)
-        return nats + bounds * math.log(min(feature.bins, _DISTINCT_CUTS)) + (bounds == 2)
-    return nats
+    named, bounds = len(feature.named(mask)), len(feature.bounds(mask))
+    nats = math.log(2) * (1 + (0 < mask & ~MISSING_BIT < mask))
+    nats += math.log(math.comb(feature.bins - 1, named) * max(named, 1))
+    return nats + bounds * math.log(min(feature.bins, _DISTINCT_CUTS)) + (bounds == 2)
 
 
 class Cases:

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from riff_spark.features.block import MISSING_BIT, Candidate
-from riff_spark.features.edges import digits
-from riff_spark.features.feature import CategoryFeature, Feature, NumberFeature, code_range
+from riff_spark.features.feature import Feature, code_range
 from riff_spark.features.space import FeatureSpace
 
 _PLAIN_DIGITS = 2
@@ -17,11 +16,10 @@ def plainness(candidate: Candidate, space: FeatureSpace) -> float:
     """A factor for the candidate's score: 1 when every number has one round bound, else a little less."""
     factor = 1.0
     for position, mask in candidate:
-        if isinstance(feature := space.features[position], NumberFeature) and mask & ~MISSING_BIT:
-            first, last = code_range(mask & ~MISSING_BIT)
-            lengths = [digits(feature.thresholds[edge]) for edge in (first - 1, last) if 0 <= edge < feature.bins - 1]
-            factor *= _A_DIGIT_MORE ** sum(max(count - _PLAIN_DIGITS, 0) for count in lengths)
-            factor *= _A_SECOND_BOUND if len(lengths) == 2 else 1
+        feature = space.features[position]
+        lengths = [feature.edge_digits[edge] for edge in feature.bounds(mask)]
+        factor *= _A_DIGIT_MORE ** sum(max(count - _PLAIN_DIGITS, 0) for count in lengths)
+        factor *= _A_SECOND_BOUND if len(lengths) == 2 else 1
     return factor
 
 
@@ -34,9 +32,8 @@ def plainer(candidate: Candidate, space: FeatureSpace) -> Iterator[Candidate]:
 
 
 def _plainer_masks(feature: Feature, mask: int) -> Iterator[int]:
-    if isinstance(feature, CategoryFeature):
-        yield from (mask ^ (1 << feature.values.index(value)) for value in feature.named(mask))
-    elif isinstance(feature, NumberFeature) and mask & ~MISSING_BIT:
+    yield from (mask ^ (1 << code) for code in feature.named(mask))
+    if feature.ordered and mask & ~MISSING_BIT:
         first, last = code_range(mask & ~MISSING_BIT)
         ranges = [(0, last), (first, feature.bins - 1)]
         ranges += [(edge + 1, last) for edge in _rounder_edges(feature, first - 1)]
@@ -44,8 +41,8 @@ def _plainer_masks(feature: Feature, mask: int) -> Iterator[int]:
         yield from (((2 << high) - (1 << low)) | (mask & MISSING_BIT) for low, high in ranges if low <= high)
 
 
-def _rounder_edges(feature: NumberFeature, edge: int) -> list[int]:
-    if not 0 <= edge < feature.bins - 1 or (length := digits(feature.thresholds[edge])) <= _PLAIN_DIGITS:
+def _rounder_edges(feature: Feature, edge: int) -> list[int]:
+    if not 0 <= edge < feature.bins - 1 or (length := feature.edge_digits[edge]) <= _PLAIN_DIGITS:
         return []
     near = range(max(edge - _NEAR_EDGES, 0), min(edge + _NEAR_EDGES + 1, feature.bins - 1))
-    return [other for other in near if digits(feature.thresholds[other]) < length]
+    return [other for other in near if feature.edge_digits[other] < length]

@@ -34,7 +34,7 @@ class Trial:
     def rule(self, space: FeatureSpace) -> Rule:
         start = space.rules([self.anomaly])[0]
         added = (conditions_of(exclusion, space) for exclusion in self.exclusions)
-        return Rule(start.conditions, (*start.exclusions, *added), start.name)
+        return start.with_conditions(start.conditions, (*start.exclusions, *added))
 
 
 def conditions_of(exclusion: Candidate, space: FeatureSpace) -> tuple[Condition, ...]:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from riff_spark.errors import InputError
 from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import Candidate
-from riff_spark.features.feature import CategoryFeature, NumberFeature
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.space import FeatureSpace
 from riff_spark.methods.soar.editing import Editor, weeded
@@ -62,9 +61,8 @@ def consult(prepared: Prepared, model: Any, budget: Budget, vigilance: float, se
     else:
         columns = oracle_columns(model, prepared)
         # A derived value cannot be set apart from the columns that the model reads.
-        subjects = [ColumnValue(name) for name in columns]
-        features = enumerate(space.features)
-        plain = [at for at, f in features if isinstance(f, NumberFeature | CategoryFeature) and f.subject in subjects]
+        subjects = [(ColumnValue(name),) for name in columns]
+        plain = [at for at, feature in enumerate(space.features) if feature.subjects in subjects]
         if not plain:
             raise InputError(f"No rule can test any of the oracle's columns, {columns}. See riff inspect for why.")
         fields = find_fields(space, sample, plain, vigilance)

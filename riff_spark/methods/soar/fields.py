@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from riff_spark.features.block import MISSING, Block, Candidate, mask_of
-from riff_spark.features.feature import NumberFeature
 from riff_spark.features.labels import FRAUD, LEGITIMATE
 from riff_spark.features.space import FeatureSpace
 from riff_spark.methods.soar.art import art2
@@ -74,7 +73,7 @@ def find_fields(space: FeatureSpace, sample: Block, positions: Sequence[int], vi
     for position in positions:
         feature, codes = space.features[position], sample.codes[position]
         counts = np.array([np.bincount(codes[sample.classes == kind], minlength=256) for kind in (FRAUD, LEGITIMATE)])
-        if isinstance(feature, NumberFeature):
+        if feature.ordered:
             shown = [
                 codes[(sample.classes == kind) & (codes != MISSING)][:_ROWS_CLUSTERED] for kind in (FRAUD, LEGITIMATE)
             ]

@@ -10,17 +10,17 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import Rows
+from riff_spark.base.epochs import is_dated, micros_in
 from riff_spark.base.values import MICROS_PER_DAY, as_doubles
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError, require_column
-from riff_spark.evaluation.grouping import EPOCH_DAYS
 from riff_spark.features.labels import Labels, count_values, interpret_labels, merge_counts
 from riff_spark.io.tables import Table
 from riff_spark.monitoring.window import Window
 from riff_spark.rules.meaning.times import zone_info
 from riff_spark.settings.nightly import NightlySettings
 
-_TICKS = (1_000_000, 1_000, 1)  # seconds, milliseconds, microseconds
+_UNITS = ("seconds", "milliseconds", "microseconds")
 _SPELLABLE = (-719_160 * MICROS_PER_DAY, 2_932_895 * MICROS_PER_DAY)  # the years 1 to 9999, in any zone
 
 
@@ -54,11 +54,10 @@ def night_window(table: Table, settings: NightlySettings) -> tuple[date, Window]
 
 def _tick_of(rows: Rows, column: Column) -> int:
     """The unit in which most of the numbers are recent dates, so that a stray 0 changes nothing."""
-    first, last = (days * MICROS_PER_DAY for days in EPOCH_DAYS)
 
     def step(batch: pa.RecordBatch) -> NDArray[np.int64]:
         values = as_doubles(batch[column.name]) if column.type in NUMBER_TYPES else np.empty(0)
-        dated = (np.sum((first / tick <= values) & (values < last / tick)) for tick in _TICKS)
+        dated = (is_dated(values, unit).sum() for unit in _UNITS)
         return np.array([*dated, np.isfinite(values).sum()])
 
     counts = rows.fold([column.name], step, lambda total, more: total + more)
@@ -70,7 +69,7 @@ def _tick_of(rows: Rows, column: Column) -> int:
             f"riff nightly cuts its window by date, and --time {column.name!r} holds {column.type} values that are no "
             "dates. Give a date or timestamp column, or one of seconds, milliseconds or microseconds since 1970."
         )
-    return _TICKS[int(np.argmax(dated))]
+    return micros_in(_UNITS[int(np.argmax(dated))])
 
 
 def checked_rows(table: Table, window: Window, settings: NightlySettings) -> WindowRows:

@@ -7,10 +7,11 @@ from typing import Any
 
 from riff_spark.engines.session import spark_session
 from riff_spark.errors import InputError
-from riff_spark.io.outputs import check_folder, write_folder
+from riff_spark.evaluation.budget import Budget
+from riff_spark.io.outputs import check_folder
 from riff_spark.io.tables import Table
 from riff_spark.monitoring.night import Decision, Night
-from riff_spark.monitoring.promotion import Contest, Limit, judge
+from riff_spark.monitoring.promotion import Contest, judge
 from riff_spark.monitoring.rule_health import rule_days
 from riff_spark.monitoring.watch import Watch
 from riff_spark.monitoring.window import Window
@@ -20,6 +21,7 @@ from riff_spark.pipelines.nightly.data import checked_rows, night_window
 from riff_spark.pipelines.nightly.registry import Champion, find_champion
 from riff_spark.pipelines.steps.learn import budget_of
 from riff_spark.pipelines.steps.prepare import open_for_training
+from riff_spark.pipelines.steps.publish import publishing
 from riff_spark.report.nightly import alarms
 from riff_spark.report.nightly_files import night_files, night_metrics
 from riff_spark.rules.meaning.resolve import kind_of
@@ -27,7 +29,6 @@ from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.nightly import NightlySettings
 from riff_spark.store.night_rows import night_tables
 from riff_spark.store.night_store import NightStore, Row
-from riff_spark.tracking.runs import tracked_run
 
 logger = logging.getLogger(__name__)
 
@@ -63,7 +64,9 @@ def run_night(data: Any, store: NightStore, settings: NightlySettings) -> Night 
     previous = history[0] if history else None
     champion = find_champion(settings.model_name, as_of, previous)
 
-    with tracked_run(settings, "nightly", table.source, f"{settings.model_name} {as_of}") as run:
+    with publishing(settings, "nightly", f"{settings.model_name} {as_of}") as publisher:
+        run = publisher.run
+        run.log_source(table.source)
         run.end_abandoned(model_name=settings.model_name, store=settings.store)  # nights of one store take turns
         night = _contest(table, _unseen_by(champion, window), champion, previous, as_of, settings)
         run.log_rules(night.challenger)
@@ -75,8 +78,7 @@ def run_night(data: Any, store: NightStore, settings: NightlySettings) -> Night 
         _record(store, night, earlier, previous)
         if night.decision == "promoted":
             registry.promote(night)
-        if settings.out:
-            write_folder(settings.out, files)
+        publisher.write(files)
     for alarm in alarms(night):
         logger.warning("%s", alarm)
     return night
@@ -134,11 +136,10 @@ def _contest(
         champion_so_far=None if unseen_from is None else observed.since(observed.champion_alerts, unseen_from),
     )
     budget = budget_of(settings)
-    limit = Limit(budget.rate, on_alerts=budget.kind == "alert_rate")
-    days = tuple(entry for rule in watch.rules for entry in rule_days(watch, observed, rule, limit))
-    decision, reason = _decide(contest, limit, champion, challenger, settings)
+    days = tuple(entry for rule in watch.rules for entry in rule_days(watch, observed, rule, budget))
+    decision, reason = _decide(contest, budget, champion, challenger, settings)
     return Night(
-        settings.model_name, as_of, window, limit, champion.rules, challenger, contest, observed, days,
+        settings.model_name, as_of, window, budget, champion.rules, challenger, contest, observed, days,
         decision, reason, table.source.location, table.source.version, champion.number,
     )  # fmt: skip
 
@@ -164,9 +165,9 @@ def _first_untracked_day(window: Window, previous: Row | None) -> int:
 
 
 def _decide(
-    contest: Contest, limit: Limit, champion: Champion, challenger: RuleSet, settings: NightlySettings
+    contest: Contest, budget: Budget, champion: Champion, challenger: RuleSet, settings: NightlySettings
 ) -> tuple[Decision, str]:
-    verdict = judge(contest, limit)
+    verdict = judge(contest, budget)
     if not verdict.promote:
         return "kept", verdict.reason
     if champion.was_restored_against(challenger):

@@ -125,4 +125,4 @@ def _spellings(names: Iterable[str], known: Iterable[str]) -> dict[str, str]:
 def _with_names(rules: RuleSet, names: Mapping[str, str]) -> RuleSet:
     if all(name == other for name, other in names.items()):
         return rules
-    return RuleSet((to_rule(renamed(rule.expression(), names), rule.name) for rule in rules), rules.columns)
+    return RuleSet((to_rule(renamed(rule.expression(), names), rule) for rule in rules), rules.columns)

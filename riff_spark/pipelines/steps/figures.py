@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from riff_spark.evaluation.budget import Budget
-from riff_spark.evaluation.cautions import cautions, spending
+from riff_spark.evaluation.cautions import cautions
 from riff_spark.evaluation.counts import Confusion, binomial_interval, share
 from riff_spark.evaluation.sheet import Figures, confusion_of
 from riff_spark.features.block import Candidate
@@ -53,7 +53,7 @@ def describe(
         "method": settings.method,
         "label": {"column": prepared.labels.column, "positive": prepared.labels.positive},
         "rule_count": len(rules),
-        "condition_count": sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in rules),
+        "condition_count": rules.condition_count,
         "candidate_count": outcome.candidates,
         "budget": _budget_figures(budget, settings.confidence, by_role[Role.HOLDOUT]),
         **({"test": _test_figures(sheet)} if has_test else {}),
@@ -82,7 +82,7 @@ def outcome_warnings(prepared: Prepared, budget: Budget, outcome: Outcome, by_ro
 
 
 def _budget_figures(budget: Budget, confidence: float | None, held_out: Confusion) -> dict[str, Any]:
-    spent, rows = spending(budget, held_out)
+    spent, rows = budget.spending(held_out)
     figures = {"kind": budget.kind, "rate": budget.rate, "confidence": confidence}
     return figures | {"holdout_rate": share(spent, rows), "holdout_interval": list(binomial_interval(spent, rows))}
 

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from riff_spark.base.stages import Stages
 from riff_spark.evaluation.budget import Budget
@@ -22,6 +22,9 @@ from riff_spark.settings.train import DEFAULT_FPR, TrainSettings
 from riff_spark.trees.bagging import BagGrower
 from riff_spark.trees.growth import TreeOptions
 
+if TYPE_CHECKING:
+    from riff_spark.report.html import Page
+
 logger = logging.getLogger(__name__)
 
 PAPER_SPLITS = (10, 20, 30, 40, 50)
@@ -38,9 +41,12 @@ class TrainResult:
     run_id: str | None = None  # in MLflow
 
     def _repr_html_(self) -> str:
-        from riff_spark.report.training_page import train_page
+        return self._page()._repr_html_()
 
-        return train_page(self.rules, self.metrics, self.sheet)._repr_html_()
+    def _page(self) -> "Page":
+        from riff_spark.report.training_page import train_page  # matplotlib is slow to import
+
+        return train_page(self.rules, self.metrics, self.sheet)
 
 
 def learn(prepared: Prepared, settings: TrainSettings) -> TrainResult:

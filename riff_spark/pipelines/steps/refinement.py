@@ -55,7 +55,7 @@ def refine(table: Table, settings: RefineSettings, start: RuleSet | None = None)
             "min_precision": settings.min_precision,
             "outcome": _outcome(chosen, target, settings.max_exclusions),
             "rule_count": len(rules),
-            "condition_count": sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in rules),
+            "condition_count": rules.condition_count,
             **describer.totals(steps),
             "rules": sheet["rules"],
             "anomalies": [describer.anomaly(trial) | {"chosen": trial is chosen} for trial in trials],

@@ -38,7 +38,7 @@ def from_text(text: str, source: str = "") -> RuleParts:
         if len(rules) == MAX_RULES:
             fail(tree.place, f"there are too many rules; the limit is {MAX_RULES:,}. Split the file.")
         resolve_condition(tree, columns)
-        rules.append(to_rule(tree, name))
+        rules.append(to_rule(tree, Rule((), name=name)))
         trees.append(tree)
     return RuleParts(rules, columns, trees)
 

@@ -28,7 +28,7 @@ def bind(ruleset: "RuleSet", columns: Mapping[str, Column], written: Sequence[No
         resolve_condition(tree, bound)
     if not spellings:
         return RuleParts(ruleset.rules, bound)
-    return RuleParts([to_rule(tree, rule.name) for rule, tree in zip(ruleset, trees, strict=True)], bound)
+    return RuleParts([to_rule(tree, rule) for rule, tree in zip(ruleset, trees, strict=True)], bound)
 
 
 def _require(column: Node, tree: Node, rule: Rule, columns: Mapping[str, Column]) -> None:
