@@ -1,6 +1,6 @@
 """A column's type and how it was read: what a rule file stores to read new data the same way."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
@@ -38,3 +38,9 @@ class Column(BaseModel):
     scale: int | None = None
     reading: TextReading | None = None
     namesakes: int = 0  # how many other columns had this name, which leaves only their order to tell them apart
+    # A typed table keeps it as text. SQL must cast such numbers and times; such text is taken as it stands.
+    stored_as_text: bool = False
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Earlier pickles lack the later fields."""
+        super().__setstate__(state | {"__dict__": {"stored_as_text": False} | state["__dict__"]})
