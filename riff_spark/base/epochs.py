@@ -1,7 +1,8 @@
 """Plain numbers that stand for times."""
 
-from typing import Any
+from typing import Any, Literal
 
+TimeUnit = Literal["microseconds", "milliseconds", "seconds", "minutes", "hours", "days"]
 PER_DAY = {
     "microseconds": 86_400_000_000,
     "milliseconds": 86_400_000,

@@ -7,8 +7,9 @@ from typing import Any
 
 from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest, SqlCondition
 from riff_spark.rules.expression import COMPARISONS, Node, all_of, fingerprint, literal, operands
+from riff_spark.rules.history import history_values
 from riff_spark.rules.rule import Rule
-from riff_spark.rules.subjects import ColumnValue, Elapsed, Hour, Ratio, Subject, Weekday
+from riff_spark.rules.subjects import ColumnValue, Elapsed, History, Hour, Ratio, Subject, Weekday
 from riff_spark.rules.syntax.text import to_text
 
 _DERIVED: dict[str, Callable[..., Subject]] = {"/": Ratio, "seconds_between": Elapsed}
@@ -93,4 +94,4 @@ def _subject(node: Node) -> Subject | None:
         return ColumnValue(node.value)
     if node.op in _DERIVED and all(argument.op == "column" for argument in node.args):
         return _DERIVED[node.op](*(argument.value for argument in node.args))
-    return None
+    return History(to_text(node)) if node.op in ("history", "/") and history_values(node) else None

@@ -11,6 +11,7 @@ from pydantic.dataclasses import dataclass
 from riff_spark.columns import Column
 from riff_spark.rules.conditions import Condition
 from riff_spark.rules.expression import Node, all_of, call, fingerprint
+from riff_spark.rules.history import Timeline
 from riff_spark.rules.subjects import STRICT, Expressible
 
 
@@ -49,3 +50,4 @@ class RuleParts(NamedTuple):
     rules: Sequence[Rule]
     columns: Mapping[str, Column]
     written: Sequence[Node] = ()
+    timeline: Timeline | None = None

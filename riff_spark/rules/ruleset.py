@@ -10,6 +10,7 @@ from riff_spark.columns import Column
 from riff_spark.rules.expression import Node
 from riff_spark.rules.formats import json_file, text_file
 from riff_spark.rules.formats.files import read_rule_file, write_whole
+from riff_spark.rules.history import HistoryValue, Timeline
 from riff_spark.rules.meaning.binding import bind
 from riff_spark.rules.rule import Rule
 
@@ -25,17 +26,20 @@ class RuleSet:
     columns: tuple[Column, ...]
     # The trees of a rule file as they were parsed, so that a fault found later still has its line and position.
     _written: tuple[Node, ...] = field(compare=False)
+    timeline: Timeline | None = None  # only of rules with history
 
     def __init__(
         self,
         rules: Iterable[Rule] = (),
         columns: Iterable[Column] | Mapping[str, Column] = (),
         _written: Iterable[Node] = (),
+        timeline: Timeline | None = None,
     ) -> None:
         object.__setattr__(self, "rules", tuple(rules))
         known = {column.name: column for column in (columns.values() if isinstance(columns, Mapping) else columns)}
         object.__setattr__(self, "columns", tuple(known[name] for name in self.column_names if name in known))
         object.__setattr__(self, "_written", tuple(_written))
+        object.__setattr__(self, "timeline", timeline if timeline and self.history else None)
 
     def __len__(self) -> int:
         return len(self.rules)
@@ -55,6 +59,16 @@ class RuleSet:
     @property
     def column_names(self) -> list[str]:
         return list(dict.fromkeys(name for rule in self.rules for name in rule.columns))
+
+    @property
+    def history(self) -> tuple[HistoryValue, ...]:
+        """The distinct history values that the rules test."""
+        return tuple(dict.fromkeys(value for rule in self.rules for value in rule.history))
+
+    @property
+    def reads(self) -> list[str]:
+        """The columns that the rules test once `with_history` has added the history values."""
+        return list(dict.fromkeys(name for rule in self.rules for name in rule.reads))
 
     @property
     def condition_count(self) -> int:
@@ -102,6 +116,10 @@ class RuleSet:
     def bind(self, columns: Mapping[str, Column]) -> "RuleSet":
         """These rules over a table's columns. Raises when one is absent or has changed kind."""
         return RuleSet(*bind(self, columns, self._written))
+
+    def with_timeline(self, timeline: Timeline | None) -> "RuleSet":
+        """These rules, remembering the time column and the reports that their history values were made with."""
+        return RuleSet(self.rules, self.columns, self._written, timeline)
 
     def apply(self, table: Any) -> Any:
         """The Spark, pandas or Arrow table with `riff_alert` and `riff_rules` added."""

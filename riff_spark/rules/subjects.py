@@ -1,4 +1,4 @@
-"""What a condition is about: a column, or a value derived from one or two columns."""
+"""What a condition is about: a column, a value derived from one or two columns, or the events before."""
 
 from typing import Annotated, Literal
 
@@ -6,6 +6,8 @@ from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
 from riff_spark.rules.expression import Node, call, column, column_names
+from riff_spark.rules.history import HistoryValue, flattened, history_values
+from riff_spark.rules.syntax.parser import parse_condition
 from riff_spark.rules.syntax.text import to_text
 
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -21,6 +23,15 @@ class Expressible:
     @property
     def columns(self) -> tuple[str, ...]:
         return column_names(self.expression())
+
+    @property
+    def history(self) -> tuple[HistoryValue, ...]:
+        return history_values(self.expression())
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """The columns of a batch that it is evaluated on: each history value stands for the columns inside it."""
+        return column_names(flattened(self.expression()))
 
     def to_text(self) -> str:
         return to_text(self.expression())
@@ -81,4 +92,19 @@ class Weekday(Expressible):
         return call("day_of_week", column(self.column))
 
 
-Subject = Annotated[ColumnValue | Ratio | Elapsed | Hour | Weekday, Field(discriminator="kind")]
+@dataclass(frozen=True, config=STRICT)
+class History(Expressible):
+    """A history value, or a number made with some, such as `amount / avg(amount BY card LAST 30 DAYS)`."""
+
+    value: str
+    kind: Literal["history"] = "history"
+
+    def __post_init__(self) -> None:
+        if not self.history:
+            raise ValueError("it holds no history value")
+
+    def expression(self) -> Node:
+        return parse_condition(self.value)
+
+
+Subject = Annotated[ColumnValue | Ratio | Elapsed | Hour | Weekday | History, Field(discriminator="kind")]

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from riff_spark.columns import Column
 from riff_spark.errors import InputError
 from riff_spark.rules.expression import fingerprint
+from riff_spark.rules.history import Timeline
 from riff_spark.rules.meaning.resolve import resolve_condition
 from riff_spark.rules.meaning.times import zone_info
 from riff_spark.rules.rule import Rule, RuleParts
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # written only for what version 1 cannot hold, so that older installs read all the rest
 
 _RULE = TypeAdapter(Rule)
 _DERIVED_KEYS = ("id", "text")  # written for readers; the conditions alone say what a rule does
@@ -31,6 +32,7 @@ class _Document(BaseModel):
 
     format_version: int
     columns: list[Column] = []
+    timeline: Timeline | None = None
     rules: list[Rule]
 
 
@@ -40,13 +42,18 @@ def to_json(ruleset: "RuleSet") -> str:
 
 def to_document(ruleset: "RuleSet") -> dict[str, Any]:
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if _fits_version_1(ruleset) else FORMAT_VERSION,
         "columns": [column.model_dump(mode="json", exclude_defaults=True) for column in ruleset.columns],
+        **({"timeline": ruleset.timeline.model_dump(mode="json", exclude_defaults=True)} if ruleset.timeline else {}),
         "rules": [
             {"id": rule.id, "text": rule.to_text(), **_RULE.dump_python(rule, mode="json", exclude_none=True)}
             for rule in ruleset
         ],
     }
+
+
+def _fits_version_1(ruleset: "RuleSet") -> bool:
+    return not ruleset.history
 
 
 def from_json(text: str, source: str) -> RuleParts:
@@ -77,7 +84,7 @@ def from_document(document: Any, source: str) -> RuleParts:
         _check_meaning(stored.rules, columns, entries)
     except InputError as error:
         raise InputError(f"{source} is not a valid rule file. {error}") from None
-    return RuleParts(stored.rules, columns)
+    return RuleParts(stored.rules, columns, (), stored.timeline)
 
 
 def _check_frame(document: Any, source: str) -> None:

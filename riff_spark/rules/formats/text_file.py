@@ -2,11 +2,13 @@
 
 import json
 import re
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, TypeVar
 
 from pydantic import ValidationError
 
 from riff_spark.columns import Column
+from riff_spark.rules.history import Timeline
 from riff_spark.rules.meaning.resolve import resolve_condition
 from riff_spark.rules.meaning.times import zone_info
 from riff_spark.rules.recognise import to_rule
@@ -19,7 +21,8 @@ from riff_spark.rules.syntax.tokens import fail
 if TYPE_CHECKING:
     from riff_spark.rules.ruleset import RuleSet
 
-_COLUMN_NOTE = "-- column: "
+Note = TypeVar("Note", Column, Timeline)
+
 _PLAIN_RULE_NAME = re.compile(r"\w+([ .-]\w+)*")
 
 
@@ -27,11 +30,13 @@ def to_text(ruleset: "RuleSet") -> str:
     """A column whose zone, path or reading decides what a rule means is noted, so that the text loses nothing."""
     lines = [f"{_name_prefix(rule)}{rule.to_text()}  -- {rule.id}" for rule in ruleset] or ["-- no rules"]
     noted = [column for column in ruleset.columns if _needs_note(column)]
-    return "\n".join(lines + [_COLUMN_NOTE + _as_json(column) for column in noted])
+    return "\n".join([*lines, *map(_note, noted), *([_note(ruleset.timeline)] if ruleset.timeline else [])])
 
 
 def from_text(text: str, source: str = "") -> RuleParts:
-    columns = _noted_columns(text, source)
+    columns = {column.name: column for column in _notes(Column, text, source)}
+    for column in columns.values():
+        zone_info(column.zone or "UTC")
     rules: list[Rule] = []
     trees = []
     for name, tree in parse_lines(text, source):
@@ -40,7 +45,7 @@ def from_text(text: str, source: str = "") -> RuleParts:
         resolve_condition(tree, columns)
         rules.append(to_rule(tree, Rule((), name=name)))
         trees.append(tree)
-    return RuleParts(rules, columns, trees)
+    return RuleParts(rules, columns, trees, next(_notes(Timeline, text, source), None))
 
 
 def _name_prefix(rule: Rule) -> str:
@@ -54,21 +59,18 @@ def _needs_note(column: Column) -> bool:
     return bool(reading or column.path or column.zone not in (None, "UTC"))
 
 
-def _as_json(column: Column) -> str:
-    fields = column.model_dump(mode="json", exclude_defaults=True)
+def _note(noted: Column | Timeline) -> str:
+    fields = noted.model_dump(mode="json", exclude_defaults=True)
     text = json.dumps(fields, ensure_ascii=False)
-    return text if text.isprintable() else json.dumps(fields)
+    return f"-- {type(noted).__name__.lower()}: {text if text.isprintable() else json.dumps(fields)}"
 
 
-def _noted_columns(text: str, source: str) -> dict[str, Column]:
-    columns = {}
+def _notes(kind: type[Note], text: str, source: str) -> Iterator[Note]:
+    name = kind.__name__.lower()
     for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
-        if line.startswith(_COLUMN_NOTE + "{"):
+        if line.startswith(f"-- {name}: {{"):
             try:
-                column = Column.model_validate_json(line.removeprefix(_COLUMN_NOTE))
+                yield kind.model_validate_json(line.partition(": ")[2])
             except ValidationError as error:
                 place = f"{source}{', ' if source else ''}line {number}"
-                fail(place, f"this column note is damaged ({error.errors()[0]['msg']}). Mend it or delete it.")
-            zone_info(column.zone or "UTC")
-            columns[column.name] = column
-    return columns
+                fail(place, f"this {name} note is damaged ({error.errors()[0]['msg']}). Mend it or delete it.")

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from riff_spark.columns import Column
 from riff_spark.errors import InputError, require_column
-from riff_spark.rules.expression import Node, renamed, walk
+from riff_spark.rules.expression import Node, column_names, renamed, walk
+from riff_spark.rules.history import flattened, history_values
 from riff_spark.rules.meaning.resolve import kind_name, kind_of, resolve_condition
 from riff_spark.rules.recognise import to_rule
 from riff_spark.rules.rule import Rule, RuleParts
@@ -21,14 +22,20 @@ def bind(ruleset: "RuleSet", columns: Mapping[str, Column], written: Sequence[No
     trees = [renamed(tree, spellings) for tree in written or [rule.expression() for rule in ruleset]]
     bound: dict[str, Column] = {}
     for rule, tree in zip(ruleset, trees, strict=True):
+        # A table that comes with its history values need not have the columns that they were made from.
+        supplied = all(value.name in columns for value in history_values(tree))
+        needed = column_names(flattened(tree) if supplied else tree)
         for node in walk(tree):
-            if node.op == "column" and node.value not in bound:
+            if node.op != "column" or node.value in bound:
+                continue
+            if node.value in columns or node.value in needed:
                 _require(node, tree, rule, columns)
                 bound[node.value] = _carried_over(stored.get(node.value), columns[node.value])
         resolve_condition(tree, bound)
     if not spellings:
-        return RuleParts(ruleset.rules, bound)
-    return RuleParts([to_rule(tree, rule) for rule, tree in zip(ruleset, trees, strict=True)], bound)
+        return RuleParts(ruleset.rules, stored | bound, (), ruleset.timeline)
+    rules = [to_rule(tree, rule) for rule, tree in zip(ruleset, trees, strict=True)]
+    return RuleParts(rules, stored | bound, (), ruleset.timeline)
 
 
 def _require(column: Node, tree: Node, rule: Rule, columns: Mapping[str, Column]) -> None:

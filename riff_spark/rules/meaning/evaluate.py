@@ -13,14 +13,13 @@ from riff_spark.base.values import MICROS_PER_DAY, as_doubles, as_micros
 from riff_spark.columns import Column
 from riff_spark.errors import InputError, require_column
 from riff_spark.rules.expression import COMPARISONS, Node, column_names
+from riff_spark.rules.history import flattened
 from riff_spark.rules.meaning.like import like_regex
 from riff_spark.rules.meaning.resolve import resolve, resolve_condition
 from riff_spark.rules.meaning.times import shift, wall_clock
 
 if TYPE_CHECKING:
     from riff_spark.rules.ruleset import RuleSet
-
-if TYPE_CHECKING:
     from riff_spark.rules.subjects import Subject
 
 Batch: TypeAlias = pa.RecordBatch | pa.Table
@@ -49,7 +48,10 @@ def subject_values(subject: "Subject", batch: Batch, columns: Mapping[str, Colum
 
 
 class Evaluator:
-    """Evaluates expressions on one batch, converting each column once. Types are the batch's own."""
+    """Evaluates expressions on one batch, converting each column once. Types are the batch's own.
+
+    The batch holds each history value as a column.
+    """
 
     def __init__(self, batch: Batch, columns: Mapping[str, Column]) -> None:
         self._batch, self._stored = batch, columns
@@ -57,10 +59,12 @@ class Evaluator:
         self._arrays: dict[str, pa.Array] = {}
 
     def holds(self, node: Node) -> NDArray[np.bool_]:
+        node = flattened(node)
         truth = self._array(self._evaluate(resolve_condition(node, self._columns_of(node))))
         return np.asarray(truth.fill_null(False).to_numpy(zero_copy_only=False))
 
     def values(self, node: Node) -> pa.Array:
+        node = flattened(node)
         return self._array(self._evaluate(resolve(node, self._columns_of(node))))
 
     def _columns_of(self, node: Node) -> dict[str, Column]:

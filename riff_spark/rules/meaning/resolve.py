@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError
 from riff_spark.rules.expression import CLOCK_PARTS, COMPARISONS, Node, normal_number
+from riff_spark.rules.history import OF_A_NUMBER, HistoryValue
 from riff_spark.rules.meaning.times import MIDNIGHT, is_iso_time, time_constant
 from riff_spark.rules.syntax.text import to_text
 
@@ -81,6 +82,8 @@ class _Resolver:
                 return replace(node, args=self._alike(node.args), type="boolean")
             case op if op in CLOCK_PARTS:
                 return Node(op, (self._wall_clock(self.expect(node.args[0], "time")),), type="integer")
+            case "history":
+                return self._history(node)
             case "is_null":
                 return Node("is_null", (self.typed(node.args[0]),), type="boolean")
             case "+" | "-":
@@ -157,6 +160,12 @@ class _Resolver:
         if types == {"date"} and all(constant.time() == MIDNIGHT for constant in constants):
             return tuple(_as_date(time) if time.op == "literal" else time for time in times)
         return tuple(times if target == "timestamp" else map(self._wall_clock, times))
+
+    def _history(self, node: Node) -> Node:
+        history, (value, where, *keys) = HistoryValue.of(node), node.args
+        value = self.expect(value, "number") if history.function in OF_A_NUMBER else self.typed(value)
+        args = (value, self.expect(where, "boolean"), *map(self.typed, keys))
+        return replace(node, args=args, type=history.column.type)
 
     def _choice(self, node: Node) -> Node:
         """CASE, coalesce, nullif, greatest and least: the result is one of the arguments."""

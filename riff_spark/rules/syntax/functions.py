@@ -4,10 +4,13 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NoReturn
 
 from riff_spark.errors import suggest
-from riff_spark.rules.expression import CLOCK_PARTS, Node, call, literal
-from riff_spark.rules.syntax.text import SECONDS
+from riff_spark.rules import history
+from riff_spark.rules.expression import CLOCK_PARTS, Node, call, column, literal
+from riff_spark.rules.syntax.limits import MAX_WINDOW_DAYS
+from riff_spark.rules.syntax.text import SECONDS, to_text
 from riff_spark.rules.syntax.tokens import Token, fail
 
 _MANY = 100
@@ -39,7 +42,6 @@ _INSTEAD = {
     "log10": "ln(x) / ln(10)",
     **dict.fromkeys(("pow", "power"), "x * x or sqrt(x)"),
     **dict.fromkeys(("instr", "position", "strpos", "regexp_like", "regexp_matches"), "LIKE or contains(...)"),
-    **dict.fromkeys(("count", "sum", "avg", "min", "max"), "a column that holds it, since a rule sees one row"),
 }
 _CASTS = dict.fromkeys(("DOUBLE", "FLOAT8", "FLOAT64"), "double") | {"DATE": "date"}
 _CASTS |= dict.fromkeys(("STRING", "VARCHAR", "TEXT"), "string")
@@ -52,8 +54,9 @@ def function_name(token: Token) -> str:
     if name in _AMBIGUOUS:
         fail(token.place, f"{token.text} is not allowed, because {_AMBIGUOUS[name]}")
     if name not in FUNCTIONS:
-        hint = f" Use {_INSTEAD[name]}." if name in _INSTEAD else suggest(name, FUNCTIONS)
-        hint = hint or f" The functions are {', '.join(sorted(FUNCTIONS))}."
+        known = [*FUNCTIONS, *history.FUNCTIONS]
+        hint = f" Use {_INSTEAD[name]}." if name in _INSTEAD else suggest(name, known)
+        hint = hint or f" The functions are {', '.join(sorted(known))}."
         fail(token.place, f"the function {token.describe()} is not allowed in a rule.{hint}")
     return name
 
@@ -90,6 +93,26 @@ def interval(text: str, place: str) -> Node:
     if match is None or unit is None or abs(int(match[1])) * unit > _LONGEST_INTERVAL:
         fail(place, "an interval is a whole number of weeks, days, hours, minutes or seconds: INTERVAL '2' HOUR.")
     return Node("interval", value=int(match[1]) * unit, place=place)
+
+
+def refuse_history(function: str, name: Token) -> NoReturn:
+    measured = column("shop" if function == "distinct" else "amount")
+    example = to_text(history.HistoryValue(function, ("card",), SECONDS["DAY"], measured).expression())
+    row_wise = {"min": "least", "max": "greatest"}.get(function)
+    instead = f" For values of one row, use {row_wise}(...)." if row_wise else ""
+    fail(name.place, f"{name.text} looks back over the earlier events of a key. Write it as in {example}.{instead}")
+
+
+def window(count: Token, unit: Token) -> int:
+    """The seconds of `LAST count unit`."""
+    seconds = SECONDS.get(unit.key.removesuffix("S"))
+    if count.kind != "number" or not count.text.isdecimal() or seconds is None:
+        fail(count.place, "a window is a whole number of weeks, days, hours, minutes or seconds: LAST 90 MINUTES.")
+    if len(count.text) > 19 or int(count.text) * seconds > MAX_WINDOW_DAYS * SECONDS["DAY"]:
+        fail(count.place, f"this window is too long; the limit is {MAX_WINDOW_DAYS:,} days. Shorten it.")
+    if not int(count.text):
+        fail(count.place, "a window of zero holds no event. Give it a length, such as LAST 1 HOUR.")
+    return int(count.text) * seconds
 
 
 def like(value: Node, pattern: Node, escape: Node | None, ignore_case: bool) -> Node:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NoReturn
 
+from riff_spark.rules import history
 from riff_spark.rules.expression import Node, all_of, any_of, literal, normal_number
 from riff_spark.rules.syntax import functions
 from riff_spark.rules.syntax.limits import MAX_DEPTH, MAX_TERMS
@@ -251,6 +252,8 @@ class _Parser:
         return Node("column", value=".".join(parts), place=first.place)
 
     def _call(self, name: Token) -> Node:
+        if name.key.lower() in history.FUNCTIONS:
+            return self._history(name)
         if name.key not in ("CAST", "EXTRACT"):
             return functions.function_call(functions.function_name(name), self._list(), name.place)
         self._expect("(")
@@ -264,6 +267,29 @@ class _Parser:
             node = Node(part, (self._expression(),))
         self._expect(")")
         return replace(node, place=name.place)
+
+    def _history(self, name: Token) -> Node:
+        self._expect("(")
+        function = "distinct" if name.key == "COUNT" and self._accept("DISTINCT") else name.key.lower()
+        value = self._expression() if function in (*history.OF_A_NUMBER, "distinct") else literal(None)
+        if not self._accept("BY"):
+            functions.refuse_history(function, name)
+        keys = [self._key()]
+        while self._accept(","):
+            keys.append(self._key())
+        if not self._accept("LAST"):
+            self._unexpected("LAST and a window, such as LAST 1 HOUR")
+        seconds = functions.window(self.advance(), self.advance())
+        where = self._expression() if self._accept("WHERE") else literal(True)
+        self._expect(")")
+        if history.history_values(value) or history.history_values(where):
+            fail(name.place, "history values do not nest. Store the inner one in a column first.")
+        return Node("history", (value, where, *keys), (function, seconds), place=name.place)
+
+    def _key(self) -> Node:
+        if self.token.kind not in ("word", "quoted") or self.token.key in KEYWORDS:
+            self._unexpected("the column that holds the key")
+        return self._column(self.advance())
 
     def _cast(self, value: Node) -> Node:
         node = functions.cast(value, self.advance())

@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from riff_spark.rules.expression import COMPARISONS, Node
+from riff_spark.rules.history import HistoryValue
 
 OR, AND, NOT, TEST, CONCAT, SUM, PRODUCT, SIGN, ATOM = range(9)
 BINDING = {"or": OR, "and": AND, "||": CONCAT, "+": SUM, "-": SUM, "*": PRODUCT, "/": PRODUCT, "%": PRODUCT}
@@ -88,6 +89,22 @@ def case_text(parts: list[str]) -> str:
     return f"CASE {branches} ELSE {parts[-1]} END"
 
 
+def in_units(seconds: int) -> tuple[int, str]:
+    """As a whole number of the largest unit up to days."""
+    unit = next(unit for unit in ("DAY", "HOUR", "MINUTE", "SECOND") if seconds % SECONDS[unit] == 0)
+    return seconds // SECONDS[unit], unit
+
+
+def _history_text(history: HistoryValue) -> str:
+    count, unit = in_units(history.seconds)
+    opening = "count(DISTINCT " if history.function == "distinct" else f"{history.function}("
+    value = f"{to_text(history.value)} " if history.value else ""
+    where = f" WHERE {to_text(history.where)}" if history.where else ""
+    return (
+        f"{opening}{value}BY {', '.join(map(name_text, history.keys))} LAST {count} {unit}{'S' * (count > 1)}{where})"
+    )
+
+
 def _spelled(character: str) -> str:
     if character.isprintable():
         return character
@@ -108,8 +125,9 @@ def _print(node: Node) -> Printed:
         case "date" | "time":
             return Printed(f"{'DATE' if node.op == 'date' else 'TIMESTAMP'} {constant_text(node.value)}")
         case "interval":
-            unit = next(unit for unit in ("DAY", "HOUR", "MINUTE", "SECOND") if node.value % SECONDS[unit] == 0)
-            return Printed(f"INTERVAL '{node.value // SECONDS[unit]}' {unit}")
+            return Printed("INTERVAL '{}' {}".format(*in_units(node.value)))
+        case "history":
+            return Printed(_history_text(HistoryValue.of(node)))
         case "and" | "or":
             return joined(node.op, parts)
         case "not":

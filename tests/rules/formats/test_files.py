@@ -65,7 +65,7 @@ INTERVAL = {"kind": "interval", "subject": {"kind": "column", "column": "a"}}
     [
         (b"", "is empty"),
         (SAMPLE.read_bytes()[:500], "damaged or cut short"),
-        (b'{"format_version": 2, "rules": []}', "format version 2.*Upgrade"),
+        (b'{"format_version": 3, "rules": []}', "format version 3.*Upgrade"),
         (b'{"test": {}}', "not a rule file"),
         (b'{"format_version": 1, "rules": [{"id": "r1"}]}', r"rules\[0\].conditions"),
         (b'{"a":' * 200_000, "nested too deeply"),
