@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from benchmarks.datasets import HANDBOOK
 from riff_spark import RuleSet, train
-from riff_spark.pipelines.adapt import adapt
+from riff_spark.pipelines.adapt import adapt_rules
 from riff_spark.pipelines.steps.adapt_inputs import profile_source
 from riff_spark.report.console import print_table, say
 from riff_spark.rules.meaning.evaluate import fired
@@ -83,7 +83,9 @@ def benefits(rules, source, target, test, declared, bare) -> None:
         profile.write_text(profile_source(rules, source, bare)[1].to_json())
         for frauds in (20, 100, None):
             known = [with_frauds(target, frauds, seed) for seed in range(DRAWS)] if frauds else [target]
-            sets = [[adapt(rules, profile, each, settings).rules for each in known] for settings in (declared, bare)]
+            sets = [
+                [adapt_rules(rules, profile, each, settings).rules for each in known] for settings in (declared, bare)
+            ]
             sets += [[rules], [train(each, **LEARNING).rules for each in known]]
             name = str(frauds or f"all {pc.sum(target[LABEL]).as_py():,}")
             rows.append([name, *(spread([benefit(each, test) for each in drawn]) for drawn in sets)])
@@ -96,7 +98,7 @@ def pruning(rules, source, target, declared) -> None:
     ).rules
     rows = []
     for each, k in ((rules, 3), (rules, 5), (many, 5), (many, 10)):
-        metrics = adapt(each, source, target, declared.model_copy(update={"k": k})).metrics
+        metrics = adapt_rules(each, source, target, declared.model_copy(update={"k": k})).metrics
         runs, unpruned = metrics["solver_runs"], metrics["solver_runs_unpruned"]
         rows.append([str(len(each)), str(k), str(runs), str(unpruned), f"{1 - runs / unpruned:.0%}"])
     print_table(["Rules", "k", "Solver runs", "Without pruning", "Saved"], rows)

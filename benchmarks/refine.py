@@ -13,7 +13,7 @@ import pyarrow as pa
 from benchmarks.datasets import HANDBOOK, VEHICLE
 from benchmarks.planted import LABEL, PLANTED_RULE, planted_payments
 from riff_spark.io.tables import open_table
-from riff_spark.pipelines.steps.refinement import RefineResult, refine
+from riff_spark.pipelines.steps.refinement import RefineResult, refine_table
 from riff_spark.report.console import print_table, say
 from riff_spark.report.refinement import print_refinement
 from riff_spark.settings.refine import RefineSettings
@@ -23,7 +23,7 @@ FRESH_SEED = 1000
 
 def refined(table: pa.Table, **keys: Any) -> tuple[RefineResult, float]:
     settings, start = RefineSettings.checked({"out": "unused", "engine": "local"} | keys), time.perf_counter()
-    return refine(open_table(table, settings), settings), time.perf_counter() - start
+    return refine_table(open_table(table, settings), settings), time.perf_counter() - start
 
 
 def precision_and_recall(table: pa.Table, condition: str) -> tuple[float, float]:

@@ -5,8 +5,7 @@ Takes the arguments of `riff stream`. As a wheel task, it is the entry point `ri
 
 import sys
 
-from riff_spark.cli.main import main
+from riff_spark import main
 
 if __name__ == "__main__":
-    sys.argv.insert(1, "stream")
-    main()
+    main(["stream", *sys.argv[1:]])

@@ -5,8 +5,7 @@ Takes the arguments of `riff train`. As a wheel task, it is the entry point `rif
 
 import sys
 
-from riff_spark.cli.main import main
+from riff_spark import main
 
 if __name__ == "__main__":
-    sys.argv.insert(1, "train")
-    main()
+    main(["train", *sys.argv[1:]])

@@ -6,11 +6,10 @@
 
 # COMMAND ----------
 
-from riff_spark import train
-from riff_spark.pipelines.demo_data import payments
+from riff_spark import demo_payments, train
 
 # Generated payments. For your own, pass a Spark DataFrame or a name such as "main.payments.transactions".
-transactions = payments(0, 40_000)
+transactions = demo_payments(40_000)
 
 # COMMAND ----------
 

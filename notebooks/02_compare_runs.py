@@ -8,10 +8,9 @@
 
 import mlflow
 
-from riff_spark import train
-from riff_spark.pipelines.demo_data import payments
+from riff_spark import demo_payments, train
 
-transactions = payments(0, 30_000)  # or your own table
+transactions = demo_payments(30_000)  # or your own table
 run_ids = [
     train(transactions, label="is_fraud", time="paid_at", max_rules=cap, bags=6, experiment="rule-caps").run_id
     for cap in (2, 6)
@@ -34,5 +33,5 @@ print(runs[["params.max_rules", "metrics.rule_count", "metrics.test_recall", "me
 # COMMAND ----------
 
 model = mlflow.pyfunc.load_model(f"runs:/{runs['metrics.holdout_recall'].idxmax()}/model")
-scored = model.predict(payments(30_000, 5_000).to_pandas())
+scored = model.predict(demo_payments(5_000, start=30_000).to_pandas())
 print(f"{scored['riff_alert'].sum()} alerts on {len(scored):,} new payments")

@@ -12,20 +12,16 @@ from pathlib import Path
 
 from pyspark.sql import functions as F
 
-from riff_spark.engines.session import spark_session
-from riff_spark.pipelines.demo_data import payments
-from riff_spark.pipelines.nightly.run import nightly
-from riff_spark.settings.common import EngineSettings
-from riff_spark.settings.nightly import NightlySettings
+from riff_spark import demo_payments, nightly, spark_session
 
 STORE = os.environ.get("RIFF_STORE")  # a catalog.schema such as "main.riff", or a folder
 MODEL_NAME = os.environ.get("RIFF_MODEL_NAME", "notebook_rules")
 
-spark = spark_session(EngineSettings(), delta=True)  # on Databricks, the notebook's own session
+spark = spark_session(delta=True)  # on Databricks, the notebook's own session
 if not STORE:
     STORE = str(Path("out/notebook-store").absolute())
     night = {"as_of": "2025-04-01", "window_days": 80, "holdout_days": 10, "store": STORE, "model_name": MODEL_NAME}
-    nightly(payments(0, 30_000), NightlySettings(label="is_fraud", time="paid_at", bags=6, **night))
+    nightly(demo_payments(30_000), label="is_fraud", time="paid_at", bags=6, **night)
 
 
 def stored(name):

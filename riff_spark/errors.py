@@ -5,11 +5,23 @@ from difflib import get_close_matches
 
 
 class RiffError(Exception):
-    """A failure with a message meant for the user. The command exits with 1."""
+    """A failure with a message meant for the user. The command exits with 1.
+
+    >>> try:
+    ...     RuleSet.load("absent.json")
+    ... except RiffError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(RiffError, ValueError):
-    """Bad data, settings or set-up. The message names the cause and the fix; the command exits with 2."""
+    """Bad data, settings or set-up. The message names the cause and the fix; the command exits with 2.
+
+    >>> train(demo_payments(100), label="is_fraud", max_rule=3)
+    Traceback (most recent call last):
+    riff_spark.errors.InputError: Unknown setting 'max_rule'. Did you mean 'max_rules'?
+    """
 
 
 class TooLittleDataError(InputError):

@@ -13,4 +13,4 @@ def run(arguments: Namespace, settings: AdaptSettings) -> None:
     from riff_spark.pipelines.adapt import run_adaptation
     from riff_spark.report.adaptation import print_adaptation
 
-    print_adaptation(run_adaptation(arguments.rules, settings).metrics, settings.out)
+    print_adaptation(run_adaptation(arguments.rules, settings.source, settings.target, settings).metrics, settings.out)

@@ -30,13 +30,20 @@ COMMANDS = {
 }
 
 
-def main() -> None:
-    """Run the command in sys.argv. Returns on success, since any SystemExit fails a Databricks wheel task."""
+def main(argv: list[str] | None = None) -> None:
+    """Run a `riff` command line, by default that of sys.argv.
+
+    It exits on a failure. On success it returns, since any SystemExit fails a Databricks wheel task.
+
+    >>> RuleSet.from_text("amount > 900").save("rules.json")
+    >>> main(["export", "rules.json", "--to", "text"])  # doctest: +ELLIPSIS
+    amount > 900...
+    """
     if threading.current_thread() is threading.main_thread():
         # A cancelled job cleans up as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        run(sys.argv[1:])
+        run(sys.argv[1:] if argv is None else argv)
     except RiffError as error:
         _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:

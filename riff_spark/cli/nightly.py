@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 
-from riff_spark.errors import RiffError
 from riff_spark.settings.nightly import NightlySettings
 
 SETTINGS = NightlySettings
@@ -10,6 +9,7 @@ POSITIONALS = {"data": "the labelled table: a Delta folder or a catalog table's 
 
 
 def run(arguments: Namespace, settings: NightlySettings) -> None:
+    from riff_spark.pipelines.nightly import fail_if_deferred
     from riff_spark.pipelines.nightly.run import PastNight, nightly
     from riff_spark.report.console import say
     from riff_spark.report.nightly import print_night
@@ -20,8 +20,4 @@ def run(arguments: Namespace, settings: NightlySettings) -> None:
         say(f"Decision: {night.decision}. {night.reason}")
         return
     print_night(night)
-    if night.decision == "deferred":
-        raise RiffError(
-            f"The challenger is written to {settings.store}, but MLflow failed, so it was neither registered nor "
-            "promoted. Run this night again when MLflow is back."
-        )
+    fail_if_deferred(night, settings)

@@ -62,12 +62,16 @@ class _Started:
 _started: _Started | None = None
 
 
-def spark_session(settings: EngineSettings, delta: bool = False) -> "SparkSession":
-    """The session to work in.
+def spark_session(settings: EngineSettings | None = None, delta: bool = False) -> "SparkSession":
+    """The Spark session to work in: the live one, as on Databricks, or else a quiet local one.
 
-    A command that needs Delta at any point must ask for it before it opens a table: a session that was started here
-    without Delta is replaced, and its DataFrames end with it.
+    Ask for Delta before opening a table if it is needed at any point: a session that was started here without Delta
+    is replaced, and its DataFrames end with it.
+
+    >>> spark_session(delta=True).range(3).count()
+    3
     """
+    settings = settings or EngineSettings.checked({})
     require_pyspark()
     from pyspark.sql import SparkSession
 

@@ -4,6 +4,7 @@ import logging
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,10 @@ from riff_spark.methods.adaptation.reduction import COUNTERS, Template, reduced
 from riff_spark.methods.adaptation.search import Outcome, Picks, pick_rules
 from riff_spark.pipelines.steps.adapt_inputs import copy_of, mappings_between, open_target, profile_source
 from riff_spark.pipelines.steps.labelled import bind_usable, check_duties, split_labelled
-from riff_spark.pipelines.steps.publish import figure_files, publishing, rule_files
-from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.pipelines.steps.publish import Result, figure_files, publishing, rule_files
+from riff_spark.pipelines.steps.rule_files import RulesLike, load_rules
 from riff_spark.report.adaptation import adaptation_page
+from riff_spark.report.html import Page
 from riff_spark.rules.expression import column_names
 from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
@@ -34,8 +36,8 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 
 
-@dataclass(frozen=True)
-class AdaptResult:
+@dataclass(frozen=True, repr=False)
+class AdaptResult(Result):
     """`metrics` is the content of metrics.json."""
 
     rules: RuleSet
@@ -44,20 +46,42 @@ class AdaptResult:
     target: Source
     run_id: str | None = None
 
+    def _page(self) -> Page:
+        return adaptation_page(self.metrics)
 
-def run_adaptation(address: str, settings: AdaptSettings) -> AdaptResult:
+
+def adapt(rules: RulesLike, source: Any, target: Any, label: str | None = None, **settings: Any) -> AdaptResult:
+    """Carry rules from the `source` market's table, or its profile, to the labelled `target` market's.
+
+    The keywords are the flags of `riff adapt`, with `_` for `-`. Files are written only when `out` is given.
+    The result has `rules`, `metrics`, `profile` and `run_id`.
+
+    >>> dollars = demo_payments(10_000).to_pandas()
+    >>> yen = dollars.assign(amount=dollars["amount"] * 150)
+    >>> rules = RuleSet.from_text("account_age_days < 14 AND amount > 300")
+    >>> adapt(rules, dollars, yen, label="is_fraud", rate={"amount": 150}).rules[0].to_text()
+    'account_age_days < 14 AND amount > 45000'
+    """
+    names = {  # they are logged, and a frame's text would show its rows
+        key: data if isinstance(data, str | PathLike) else f"<{type(data).__name__}>"
+        for key, data in {"source": source, "target": target}.items()
+    }
+    return run_adaptation(rules, source, target, AdaptSettings.of_call(label, settings | names))
+
+
+def run_adaptation(address: RulesLike, source: Any, target: Any, settings: AdaptSettings) -> AdaptResult:
     with publishing(settings, "adapt") as publisher:
-        result = adapt(load_rules(address), settings.source, settings.target, settings)
+        result = adapt_rules(load_rules(address), source, target, settings)
         publisher.run.log_source(result.target)
         publisher.run.log_rules(result.rules)
         publisher.run.log_metrics(result.metrics)
-        figures = figure_files(result.metrics, adaptation_page(result.metrics))
+        figures = figure_files(result.metrics, result._page())
         publisher.publish(rule_files(result.rules) | figures | {Profile.FILE: result.profile.to_json()})
     return replace(result, run_id=publisher.run.run_id)
 
 
-def adapt(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, prune: bool = True) -> AdaptResult:
-    """`source` and `target` are anything that `open_table` takes; the source may be the path of a profile."""
+def adapt_rules(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, prune: bool = True) -> AdaptResult:
+    """`source` and `target` are anything that `open_table` takes; the source may be a profile or its path."""
     if not len(rules):
         raise InputError("There is no rule to adapt. Give a file with one or more rules.")
     current = load_rules(settings.current) if settings.current else RuleSet()

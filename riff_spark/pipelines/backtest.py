@@ -2,15 +2,14 @@
 
 import logging
 from dataclasses import dataclass, replace
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from riff_spark.evaluation.sheet import Figures, confusion_of
 from riff_spark.evaluation.verdict import judge
 from riff_spark.features.labels import read_labels
 from riff_spark.pipelines.steps.measure import measure
-from riff_spark.pipelines.steps.publish import figure_files, publishing
-from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.pipelines.steps.publish import Result, figure_files, publishing
+from riff_spark.pipelines.steps.rule_files import RulesLike, load_rules
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.backtest import BacktestSettings
 
@@ -21,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, repr=False)
-class BacktestResult:
+class BacktestResult(Result):
     """`metrics` is what `riff backtest --json` prints."""
 
     rules: RuleSet
@@ -33,28 +32,27 @@ class BacktestResult:
 
         return f"<BacktestResult: {verdict(self.metrics)[0]}>"
 
-    def _repr_html_(self) -> str:
-        return self._page()._repr_html_()
-
     def _page(self) -> "Page":
         from riff_spark.report.rule_pages import backtest_page
 
         return backtest_page(self.rules, self.metrics)
 
 
-def backtest(
-    rules: RuleSet | str | PathLike[str], data: Any, label: str | None = None, **settings: Any
-) -> BacktestResult:
+def backtest(rules: RulesLike, data: Any, label: str | None = None, **settings: Any) -> BacktestResult:
     """Measure rules on a path, a catalog name, or a Spark, pandas or Arrow table.
 
     The keywords are the flags of `riff backtest`, with `_` for `-`. Files are written only when `out` is given.
+    The result has `rules`, `metrics` and `run_id`.
 
-    >>> backtest(RuleSet.from_text("amount > 220"), df, label="is_fraud", time="ts", amount="amount")  # doctest: +SKIP
+    >>> rules = RuleSet.from_text("account_age_days < 14 AND amount > 300")
+    >>> result = backtest(rules, demo_payments(10_000), label="is_fraud", time="paid_at", amount="amount")
+    >>> result.metrics["sheet"]["precision"] > 0.5
+    True
     """
-    return run_backtest(rules, data, BacktestSettings.checked(settings | ({} if label is None else {"label": label})))
+    return run_backtest(rules, data, BacktestSettings.of_call(label, settings))
 
 
-def run_backtest(address: RuleSet | str | PathLike[str], data: Any, settings: BacktestSettings) -> BacktestResult:
+def run_backtest(address: RulesLike, data: Any, settings: BacktestSettings) -> BacktestResult:
     rules = load_rules(address)
     with publishing(settings, "backtest") as publisher:
         from riff_spark.engines.spark_faults import data_faults

@@ -38,6 +38,17 @@ _DAYS = 90
 _FIRST_DAY = np.datetime64("2025-01-01", "us")
 
 
+def demo_payments(rows: int, start: int = 0) -> pa.Table:
+    """Generated card payments of the first 90 days of 2025, with five planted fraud patterns, as an Arrow table.
+
+    The same arguments give the same rows. Payments are numbered from `start`; another start gives other payments.
+
+    >>> demo_payments(1_000).select(["paid_at", "card_id", "amount", "is_fraud"]).shape
+    (1000, 4)
+    """
+    return payments(start, rows)
+
+
 def payments(start: int, rows: int) -> pa.Table:
     """The payments numbered from `start`, the same on every call."""
     cards, random = np.random.default_rng(0), np.random.default_rng([1, start])

@@ -24,7 +24,11 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
     The parameters are those of `train`; `random_state` is its seed. The fraud class is `positive`, else the one whose
     name says so, else the greater of the two. After `fit`, `rules_` is the rule set and `metrics_` its figures.
 
-    >>> RiffClassifier(max_fpr=0.01).fit(X, y).predict(X)  # doctest: +SKIP
+    >>> X = demo_payments(40_000).to_pandas()
+    >>> y = X.pop("is_fraud")
+    >>> alerts = RiffClassifier(max_fpr=0.01, bags=4).fit(X, y).predict(X)
+    >>> bool(alerts[y].mean() > 0.5)
+    True
     """
 
     def __init__(

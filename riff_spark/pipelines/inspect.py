@@ -1,5 +1,6 @@
 """How each column of a table is read, and whether rules may use it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import ROW_KEY, Keying, Thinning
+from riff_spark.columns import Column
 from riff_spark.errors import require_column
 from riff_spark.features.profile import Duties, Use, column_uses
 from riff_spark.io.tables import Table, open_table
+from riff_spark.pipelines.steps.publish import Result
+from riff_spark.report.html import Page
+from riff_spark.report.inspection import inspection_page
 from riff_spark.settings.inspect import InspectSettings
 
 _SAMPLE_ROWS = 50_000
@@ -20,8 +25,8 @@ _SAMPLE_CELLS = 10_000_000
 _Summary = tuple[NDArray[np.int64], pa.Table]  # the count of rows and of each column's missing values; the ranges
 
 
-@dataclass(frozen=True)
-class Inspection:
+@dataclass(frozen=True, repr=False)
+class Inspection(Result):
     table: Table
     rows: int
     missing: dict[str, int]
@@ -29,8 +34,28 @@ class Inspection:
     sample: pa.Table
     uses: dict[str, Use]
 
+    @property
+    def columns(self) -> Mapping[str, Column]:
+        return self.table.columns
 
-def inspect(data: Any, settings: InspectSettings) -> Inspection:
+    def _page(self) -> Page:
+        return inspection_page(self)
+
+
+def inspect(data: Any, label: str | None = None, **settings: Any) -> Inspection:
+    """Find how each column is read, and whether rules may use it.
+
+    The keywords are the flags of `riff inspect`, with `_` for `-`. Nothing is written or logged.
+    The result has `rows` and, by column name, `columns`, `missing` and `uses`.
+
+    >>> found = inspect(demo_payments(10_000), label="is_fraud")
+    >>> found.rows, found.columns["amount"].type, found.uses["channel"].kind, found.uses["payment_id"].kind
+    (10000, 'double', 'category', 'unused')
+    """
+    return run_inspection(data, InspectSettings.of_call(label, settings))
+
+
+def run_inspection(data: Any, settings: InspectSettings) -> Inspection:
     table = open_table(data, settings, strict=False)
     names = list(table.columns)
     for name, flag in (settings.duties() | dict.fromkeys(settings.drop, "--drop")).items():

@@ -16,8 +16,9 @@ from riff_spark.methods.scorecard.fitting import Fitter
 from riff_spark.methods.scorecard.regression import fit_regression
 from riff_spark.methods.scorecard.sql import scoring_query
 from riff_spark.pipelines.steps.labelled import bind_usable, split_labelled
-from riff_spark.pipelines.steps.publish import figure_files, publishing
-from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.pipelines.steps.publish import Result, figure_files, publishing
+from riff_spark.pipelines.steps.rule_files import RulesLike, load_rules
+from riff_spark.report.html import Page
 from riff_spark.report.scorecard import scorecard_page
 from riff_spark.rules.formats.json_file import to_document
 from riff_spark.rules.ruleset import RuleSet
@@ -29,8 +30,8 @@ FORMAT_VERSION = 1
 _FEW_FRAUDS = 50
 
 
-@dataclass(frozen=True)
-class ScorecardResult:
+@dataclass(frozen=True, repr=False)
+class ScorecardResult(Result):
     """`metrics` is the content of metrics.json."""
 
     card: Scorecard
@@ -38,14 +39,31 @@ class ScorecardResult:
     source: Source
     run_id: str | None = None
 
+    def _page(self) -> Page:
+        return scorecard_page(self.metrics)
 
-def run_scorecard(address: str, data: Any, settings: ScorecardSettings) -> ScorecardResult:
+
+def scorecard(rules: RulesLike, data: Any, label: str | None = None, **settings: Any) -> ScorecardResult:
+    """Fit a graded risk score to the patterns in which rules fire.
+
+    The keywords are the flags of `riff scorecard`, with `_` for `-`. Files are written only when `out` is given.
+    The result has `card`, `metrics` and `run_id`, and `score` takes it.
+
+    >>> rules = RuleSet.from_text("amount > 200\\nip_country != card_country\\naccount_age_days < 14")
+    >>> result = scorecard(rules, demo_payments(10_000), label="is_fraud")
+    >>> result.metrics["rule_count"], result.metrics["test"]["auc"] > 0.7
+    (3, True)
+    """
+    return run_scorecard(rules, data, ScorecardSettings.of_call(label, settings))
+
+
+def run_scorecard(address: RulesLike, data: Any, settings: ScorecardSettings) -> ScorecardResult:
     with publishing(settings, "scorecard") as publisher:
         result = fit_scorecard(load_rules(address), load_rules(settings.anti_rules or RuleSet()), data, settings)
         publisher.run.log_source(result.source)
         publisher.run.log_metrics(result.metrics)
         card = {Scorecard.FILE: result.card.to_json(), "scorecard.sql": scoring_query(result.card) + "\n"}
-        publisher.publish(card | figure_files(result.metrics, scorecard_page(result.metrics)))
+        publisher.publish(card | figure_files(result.metrics, result._page()))
     return replace(result, run_id=publisher.run.run_id)
 
 

@@ -15,11 +15,13 @@ def train(data: Any, label: str | None = None, **settings: Any) -> "TrainResult"
     """Learn rules from a path, a catalog name, or a Spark, pandas or Arrow table.
 
     The keywords are the flags of `riff train`, with `_` for `-`. Files are written only when `out` is given.
+    The result has `rules`, `metrics` and `run_id`.
 
-    >>> result = train(df, label="is_fraud", time="ts", max_fpr=0.01)  # doctest: +SKIP
-    >>> result.rules.apply(df)  # doctest: +SKIP
+    >>> result = train(demo_payments(40_000), label="is_fraud", time="paid_at", max_rules=3, bags=4)
+    >>> len(result.rules), result.metrics["test"]["fpr"] < 0.02
+    (3, True)
     """
-    checked = TrainSettings.checked(settings | ({} if label is None else {"label": label}))
+    checked = TrainSettings.of_call(label, settings)
     if checked.sweep:
         raise InputError("A sweep gives several results: run it with riff train --config.")
     return run_training(data, checked)

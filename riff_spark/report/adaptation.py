@@ -11,7 +11,7 @@ _SETS = {"_current": "Current rules", "_copied": "With every rule copied", "": "
 _PARTS = {"target": "On the target rows that chose the rules", "test": "On the target's test rows"}
 
 
-def print_adaptation(metrics: Figures, out: str) -> None:
+def print_adaptation(metrics: Figures, out: str | None) -> None:
     say(f"\n{_verdict(metrics)}")
     for title, rule in _titled(metrics["rules"]):
         say(f"\n{title}: {rule['text']}\n   {_worth(rule)}")

@@ -1,6 +1,6 @@
-"""What `riff inspect` prints."""
+"""What `riff inspect` shows."""
 
-from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -8,29 +8,52 @@ import pyarrow.compute as pc
 from riff_spark.columns import Column
 from riff_spark.features.profile import Use
 from riff_spark.report.console import print_table, say
+from riff_spark.report.html import Page, Paragraph, Section, Table
+
+if TYPE_CHECKING:
+    from riff_spark.pipelines.inspect import Inspection
 
 _EXAMPLE_WIDTH = 20
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _TYPES = {"string": "text", "timestamp_ntz": "local time"}
 
 
-def print_columns(
-    columns: Mapping[str, Column],
-    uses: Mapping[str, Use],
-    missing: Mapping[str, int],
-    ranges: pa.Table,
-    sample: pa.Table,
-    skipped: Mapping[str, str],
-) -> None:
-    lines = [
-        (name, _read_as(column), f"{missing.get(name, 0):,}", _examples(column, ranges, sample), _use(uses[name]))
-        for name, column in columns.items()
-    ]
-    print_table(["Column", "Read as", "Missing", "Values", "Used"], lines, text_columns=(0, 1, 3, 4))
-    if skipped:
+def print_inspection(found: "Inspection") -> None:
+    columns = _columns_table(found)
+    say(f"{_headline(found)}\n")
+    print_table(columns.headers, columns.rows, columns.text_columns)
+    if found.table.skipped:
         say("\nNot read:")
-    for name, reason in skipped.items():
+    for name, reason in found.table.skipped.items():
         say(f"  {name}: {reason}")
+    if note := _sample_note(found):
+        say(f"\n{note}")
+
+
+def inspection_page(found: "Inspection") -> Page:
+    skipped = [Paragraph(f"{name}: {reason}") for name, reason in found.table.skipped.items()]
+    sections = [Section("Columns", [_columns_table(found)]), Section("Not read", skipped)]
+    return Page("Inspection", _headline(found), "neutral", sections, _sample_note(found))
+
+
+def _headline(found: "Inspection") -> str:
+    table, source = found.table, found.table.source
+    form = [source.kind, table.stored.facts.description if table.stored else None]
+    form.append(None if source.version is None else f"version {source.version}")
+    return f"{found.rows:,} rows, {len(table.columns) + len(table.skipped):,} columns ({', '.join(filter(None, form))})"
+
+
+def _columns_table(found: "Inspection") -> Table:
+    lines = [
+        (name, _read_as(column), f"{found.missing.get(name, 0):,}", _examples(column, found), _use(found.uses[name]))
+        for name, column in found.columns.items()
+    ]
+    return Table(["Column", "Read as", "Missing", "Values", "Used"], lines, text_columns=(0, 1, 3, 4))
+
+
+def _sample_note(found: "Inspection") -> str:
+    rows = len(found.sample)
+    return f"Categories and uses are judged from a sample of {rows:,} rows." if rows < found.rows else ""
 
 
 def _read_as(column: Column) -> str:
@@ -45,8 +68,8 @@ def _read_as(column: Column) -> str:
     return ", ".join(filter(None, notes))
 
 
-def _examples(column: Column, ranges: pa.Table, sample: pa.Table) -> str:
-    name = column.name
+def _examples(column: Column, found: "Inspection") -> str:
+    name, ranges, sample = column.name, found.ranges, found.sample
     if name not in ranges.column_names or ranges[name].null_count:
         return ""
     if ranges[name].type not in (pa.string(), pa.bool_()):

@@ -14,7 +14,7 @@ _SHOWN_NODES = 15
 _SCALE = "Scores average 650. Higher is safer: 50 points more halve the risk."
 
 
-def print_scorecard(metrics: Figures, out: str) -> None:
+def print_scorecard(metrics: Figures, out: str | None) -> None:
     part, rows = _measured(metrics)
     bands = _band_table(part)
     say(f"\nScore bands on {rows}. {_SCALE}\n")

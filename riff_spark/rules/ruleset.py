@@ -19,7 +19,10 @@ from riff_spark.rules.rule import Rule
 class RuleSet:
     """An ordered OR of rules, with the type and reading of each column that they use.
 
-    >>> RuleSet.load("rules.json").to_sql(dialect="duckdb")  # doctest: +SKIP
+    >>> RuleSet.from_text("large: amount > 900").save("rules.json")
+    >>> rules = RuleSet.load("rules.json")
+    >>> rules.apply(pandas.DataFrame({"amount": [20, 950]}))["riff_alert"].tolist()
+    [False, True]
     """
 
     rules: tuple[Rule, ...]

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, RunSettings, Settings
+from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, Rules, RunSettings, Settings
 from riff_spark.settings.reading import ReadSettings
 
 _MOST_WEIGHT = 1e6
@@ -21,8 +21,10 @@ class LimitSettings(Settings):
 class AdaptSettings(RunSettings, ReadSettings, LabelSettings):
     source: str = Field(description="DATA of the market that the rules were written for, or its source_profile.json")
     target: str = Field(description="labelled DATA of the market that is to get the rules")
-    out: str = Field(min_length=1, description="folder for rules.json, metrics.json, report.html and the profile")
-    current: str | None = Field(None, description="the RULES that the target market already runs")
+    out: str | None = Field(
+        min_length=1, description="folder for rules.json, metrics.json, report.html and the profile"
+    )
+    current: Rules | None = Field(None, description="the RULES that the target market already runs")
     k: int | None = Field(None, ge=1, description="most rules to recommend (default: all with a positive benefit)")
     rate: tuple[str, ...] = Field((), description="COL=F: one source unit of COL is F target units (repeatable)")
     shift: tuple[str, ...] = Field((), description="COL=H: the target's clock is H hours ahead (repeatable)")

@@ -1,14 +1,16 @@
 """Settings that several commands share."""
 
 import os
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, WrapValidator
 
 from riff_spark.errors import InputError, suggest
 
 # For `json_schema_extra`: a key of the config and of the Python call that is too rich to be a flag.
 CONFIG_ONLY: dict[str, Any] = {"config_only": True}
+# The address of RULES. From Python it may be a RuleSet, whose module is too slow to import for `--help`.
+Rules = Annotated[str, WrapValidator(lambda value, check: value if hasattr(value, "condition_count") else check(value))]
 
 
 class Settings(BaseModel):
@@ -37,6 +39,12 @@ class Settings(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             raise InputError(" ".join(cls._explain(fault) for fault in error.errors())) from None
+
+    @classmethod
+    def of_call(cls, label: str | None, keywords: dict[str, Any]) -> Self:
+        """The settings of a Python call, which needs no folder even where the command does."""
+        no_folder = {"out": None} if "out" in cls.model_fields else {}
+        return cls.checked(no_folder | keywords | ({} if label is None else {"label": label}))
 
     @classmethod
     def _explain(cls, fault: Any) -> str:

@@ -4,13 +4,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from riff_spark.settings.common import LabelSettings, RunSettings
+from riff_spark.settings.common import LabelSettings, Rules, RunSettings
 from riff_spark.settings.reading import ReadSettings
 
 
 class ScorecardSettings(RunSettings, ReadSettings, LabelSettings):
-    out: str = Field(min_length=1, description="folder for scorecard.json, scorecard.sql, metrics.json and report.html")
-    anti_rules: str | None = Field(None, description="RULES that speak for a row, such as a long-standing customer")
+    out: str | None = Field(
+        min_length=1, description="folder for scorecard.json, scorecard.sql, metrics.json and report.html"
+    )
+    anti_rules: Rules | None = Field(None, description="RULES that speak for a row, such as a long-standing customer")
     form: Literal["tree", "forest", "hierarchy"] = Field(
         "tree", description="one tree; a tree for each cluster of correlated rules; or a tree over those trees"
     )

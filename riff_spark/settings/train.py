@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, RunSettings
+from riff_spark.settings.common import CONFIG_ONLY, LabelSettings, Rules, RunSettings
 from riff_spark.settings.reading import ReadSettings
 
 DEFAULT_FPR = 0.01
@@ -47,7 +47,7 @@ class TrainSettings(RunSettings, ReadSettings, LabelSettings):
     objective: Literal["count", "amount"] = Field("count", description="catch the most frauds, or the most money")
     min_precision: float = Field(0.0, ge=0, le=1, description="least precision of each rule")
     test_fraction: float = Field(0.2, ge=0, lt=1, description="share of rows held out for the test figures")
-    keep: str | None = Field(None, description="live RULES to start from; their alerts count against the budget")
+    keep: Rules | None = Field(None, description="live RULES to start from; their alerts count against the budget")
     derive: bool = Field(True, description="look for ratios, column pairs, elapsed times, hour and weekday")
     as_category: tuple[str, ...] = Field((), description="use this column as categories (repeatable)")
     as_number: tuple[str, ...] = Field((), description="use this column although it looks like an id (repeatable)")

@@ -15,7 +15,7 @@ from riff_spark import InputError, RuleSet
 from riff_spark.cli.main import run
 from riff_spark.io.tables import open_table
 from riff_spark.methods.refine import trials
-from riff_spark.pipelines.steps.refinement import refine
+from riff_spark.pipelines.steps.refinement import refine_table
 from riff_spark.report.refinement import print_refinement, refinement_page
 from riff_spark.settings.refine import RefineSettings
 from tests.support.samples import SAMPLES
@@ -47,7 +47,7 @@ def logins(seed=0, rows=30_000):
 def refined(table, **keys):
     settings = RefineSettings.checked({"label": "is_fraud", "out": "unused"} | keys)
     start = RuleSet.from_text(settings.rule) if settings.rule else None
-    return refine(open_table(table, settings), settings, start)
+    return refine_table(open_table(table, settings), settings, start)
 
 
 def counted(table, condition):

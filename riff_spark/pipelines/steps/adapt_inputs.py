@@ -28,8 +28,8 @@ _LOCAL_HABITS = dict.fromkeys(("decimal", "date_order", "unit", "encoding"))
 
 def profile_source(rules: RuleSet, data: Any, settings: AdaptSettings) -> tuple[RuleSet, Profile]:
     """The rules with the source's spelling of each column, and the profile, read or made."""
-    if Profile.is_at(data):
-        profile = Profile.load(data)
+    if isinstance(data, Profile) or Profile.is_at(data):
+        profile = data if isinstance(data, Profile) else Profile.load(data)
         rules = _with_names(rules, _spellings(rules.column_names, profile.columns))
         if absent := dict.fromkeys(to_text(test.subject) for test in constant_tests(rules) if not profile.of(test)):
             logger.warning(

@@ -14,6 +14,7 @@ from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
 from riff_spark.pipelines.steps.figures import Outcome, describe, outcome_warnings
 from riff_spark.pipelines.steps.measure import measure
+from riff_spark.pipelines.steps.publish import Result
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.selection.budgeted import Limits, select_by_search
 from riff_spark.selection.coverage import count_sets_by_role
@@ -32,16 +33,13 @@ _LEAST_LEAF_WEIGHT = 5
 
 
 @dataclass(frozen=True)
-class TrainResult:
+class TrainResult(Result):
     """`metrics` is the content of metrics.json."""
 
     rules: RuleSet
     metrics: dict[str, Any]
     sheet: Figures = field(repr=False)  # the rules' back-test on the test rows
     run_id: str | None = None  # in MLflow
-
-    def _repr_html_(self) -> str:
-        return self._page()._repr_html_()
 
     def _page(self) -> "Page":
         from riff_spark.report.training_page import train_page  # matplotlib is slow to import

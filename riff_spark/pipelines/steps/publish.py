@@ -17,6 +17,19 @@ if TYPE_CHECKING:
 Files = Mapping[str, str | bytes]
 
 
+class Result:
+    """What a command returns to Python. A notebook shows its report, and a terminal that report's verdict."""
+
+    def _page(self) -> "Page":
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return self._page()._repr_html_()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._page().verdict}>"
+
+
 @dataclass(frozen=True)
 class Publisher:
     run: Run

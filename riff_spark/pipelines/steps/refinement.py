@@ -16,6 +16,9 @@ from riff_spark.methods.refine.exclusions import Target
 from riff_spark.methods.refine.trials import Trial, best_trial, conditions_of, count_steps, is_trust_signal, run_trials
 from riff_spark.pipelines.steps.measure import measure
 from riff_spark.pipelines.steps.prepare import prepare
+from riff_spark.pipelines.steps.publish import Result
+from riff_spark.report.html import Page
+from riff_spark.report.refinement import refinement_page
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.selection.bitmaps import Sums
@@ -29,13 +32,17 @@ _LEARNING = (*FIT_ROLES, Role.HOLDOUT)
 _FEW_FRAUDS = 30
 
 
-@dataclass(frozen=True)
-class RefineResult:
+@dataclass(frozen=True, repr=False)
+class RefineResult(Result):
     rules: RuleSet  # one rule, or none when the table has no anomaly
     metrics: Figures
+    run_id: str | None = None
+
+    def _page(self) -> Page:
+        return refinement_page(self.rules, self.metrics)
 
 
-def refine(table: Table, settings: RefineSettings, start: RuleSet | None = None) -> RefineResult:
+def refine_table(table: Table, settings: RefineSettings, start: RuleSet | None = None) -> RefineResult:
     if start and settings.label in (start := start.bind(table.columns)).column_names:
         raise InputError(f"--rule tests the label {settings.label!r}, which is not known when an event arrives.")
     target = Target(settings.min_precision, settings.fraud_sampling_rate, settings.legitimate_sampling_rate)
