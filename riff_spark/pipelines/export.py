@@ -1,19 +1,17 @@
 """Write rules in another form."""
 
-import logging
 from os import PathLike
 
 from riff_spark.errors import InputError
 from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.rules.export.dialects import dialect_named
 from riff_spark.rules.export.python import python_module
-from riff_spark.rules.export.queries import case_expression, untyped_columns
+from riff_spark.rules.export.queries import case_expression, where_clause
 from riff_spark.settings.export import ExportSettings
-
-logger = logging.getLogger(__name__)
 
 
 def export(address: str | PathLike[str], settings: ExportSettings) -> str:
+    dialect = dialect_named(settings.dialect, settings.name_case)
     try:
         rules = load_rules(address)
     except InputError:
@@ -23,7 +21,7 @@ def export(address: str | PathLike[str], settings: ExportSettings) -> str:
 
         if not Scorecard.is_at(address):
             raise
-        return export_scorecard(address, settings.to, settings.dialect, settings.table)
+        return export_scorecard(address, settings.to, dialect, settings.table)
     if settings.types_from is not None:
         from riff_spark.io.tables import open_table
 
@@ -34,12 +32,4 @@ def export(address: str | PathLike[str], settings: ExportSettings) -> str:
         return rules.to_json()
     if settings.to == "python":
         return python_module(rules)
-    if dialect_named(settings.dialect).translated_to:
-        logger.warning("SQL for %s is translated by sqlglot. Compare its alerts with riff apply's.", settings.dialect)
-    if untyped := untyped_columns(rules):
-        logger.warning(
-            "The rules do not give the type of %s. The SQL takes it that they hold no NaN, and that times have no "
-            "zone. Add --types-from DATA to be sure.",
-            ", ".join(map(repr, untyped)),
-        )
-    return rules.to_sql(settings.dialect) if settings.to == "sql" else case_expression(rules, settings.dialect)
+    return (where_clause if settings.to == "sql" else case_expression)(rules, dialect)

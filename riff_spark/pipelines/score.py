@@ -13,6 +13,7 @@ from riff_spark.io.writing import check_out, write_table
 from riff_spark.methods.scorecard.card import Scorecard
 from riff_spark.methods.scorecard.sql import scoring_query
 from riff_spark.pipelines.steps.rule_inputs import open_for_rules
+from riff_spark.rules.export.dialects import Dialect
 from riff_spark.settings.reading import ReadSettings
 from riff_spark.settings.writing import WriteSettings
 
@@ -47,7 +48,7 @@ def _scores(card: Scorecard, table: Table) -> Addition:
     return Addition(_SCHEMA, rules.column_names, partial(card.score_rows, rules))
 
 
-def export_scorecard(address: str | PathLike[str], to: str, dialect: str, table: str) -> str:
+def export_scorecard(address: str | PathLike[str], to: str, dialect: str | Dialect, table: str) -> str:
     card = Scorecard.load(address)
     if to not in ("sql", "json"):
         raise InputError(f"A scorecard exports --to sql or json, not {to}.")

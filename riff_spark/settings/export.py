@@ -12,7 +12,10 @@ class ExportSettings(ReadSettings):
         "sql", description="a WHERE condition, a CASE that gives reason codes, editable text, rules.json or a function"
     )
     dialect: str = Field(
-        "spark", description="spark, duckdb, postgres, snowflake, bigquery; also trino, presto, athena, mysql, sqlite"
+        "spark", description="spark, duckdb, postgres, snowflake, bigquery, trino, presto, athena, mysql or sqlite"
+    )
+    name_case: Literal["exact", "lower", "upper"] | None = Field(
+        None, description="how the database spells the names: lower for PostgreSQL columns made without quotes"
     )
     types_from: str | None = Field(
         None, description="a table that gives the column types, which a text file of rules lacks"

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from riff_spark.monitoring.drift import DRIFTED
 from riff_spark.monitoring.night import Night
+from riff_spark.rules.export.queries import any_rule
 from riff_spark.rules.ruleset import RuleSet
 
 FORMAT_VERSION = 1
@@ -94,7 +95,7 @@ def _rules(night: Night) -> list[dict[str, Any]]:
             "live": rule.id in positions,
             "status": latest[rule.id].status if rule.id in latest else "lost_column",
             "text": rule.to_text(),
-            "sql": RuleSet([rule], columns).to_sql(),
+            "sql": any_rule(RuleSet([rule], columns)),
         }
         for rule, kind, replaces in rows
     ]

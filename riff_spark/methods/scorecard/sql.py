@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from riff_spark.errors import InputError
 from riff_spark.methods.scorecard.card import MOST_LOG_ODDS, POINTS_TO_HALVE, Model, Scorecard, Tree
-from riff_spark.rules.export.dialects import dialect_named
+from riff_spark.rules.export.dialects import Dialect, dialect_named
 from riff_spark.rules.export.queries import rule_conditions
 
 DEFAULT_TABLE = "transactions"
@@ -16,13 +16,15 @@ _LONGEST_CHAIN = 32  # parsers recurse on each operator
 Step = dict[str, str]  # the columns that one SELECT adds
 
 
-def scoring_query(card: Scorecard, dialect: str = "spark", table: str = DEFAULT_TABLE) -> str:
+def scoring_query(card: Scorecard, dialect: str | Dialect = "spark", table: str = DEFAULT_TABLE) -> str:
     """The table's columns, then riff_probability and riff_score. PostgreSQL shows the working columns too."""
     spelling = dialect_named(dialect)
-    if spelling.translated_to:
-        raise InputError(f"A scorecard exports to spark, duckdb, postgres, snowflake or bigquery, not to {dialect}.")
+    if spelling.name not in (*_ALL_BUT, "postgres"):
+        raise InputError(
+            f"A scorecard exports to spark, duckdb, postgres, snowflake or bigquery, not to {spelling.name}."
+        )
     steps = _steps(card.model, rule_conditions(card.ruleset, dialect))
-    sources = [spelling.reference(tuple(table.split("."))), *(f"riff_step_{at}" for at in range(1, len(steps) + 1))]
+    sources = [spelling.table(table), *(f"riff_step_{at}" for at in range(1, len(steps) + 1))]
     selects = [
         f"{name} AS (\n{_select('*', step, source)}\n)"
         for step, source, name in zip(steps, sources, sources[1:], strict=False)

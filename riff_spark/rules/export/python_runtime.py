@@ -132,6 +132,16 @@ def _case(*parts: Any) -> Any:
     return next((parts[at + 1] for at in range(0, len(parts) - 1, 2) if parts[at]), parts[-1])
 
 
+def _lower(text: str) -> str:
+    """Letter by letter: `str.lower` may turn one letter into two."""
+    return text.lower() if text.isascii() else "".join(letter.lower()[0] for letter in text)
+
+
+def _upper(text: str) -> str:
+    forms = ((letter.upper(), letter.title(), letter) for letter in text.replace("\u00df", "\u1e9e"))
+    return text.upper() if text.isascii() else "".join(next(form for form in each if len(form) == 1) for each in forms)
+
+
 def _like(text: str | None, regex: str) -> bool | None:
     return None if text is None else re.fullmatch(regex, text, re.DOTALL) is not None
 

@@ -11,7 +11,9 @@ from decimal import Decimal
 from riff_spark.columns import Column
 from riff_spark.errors import InputError
 from riff_spark.rules.export.dialects import Dialect, dialect_named
-from riff_spark.rules.expression import CLOCK_PARTS, COMPARISONS, Node, walk
+from riff_spark.rules.export.letters import with_letters
+from riff_spark.rules.expression import COMPARISONS, Node, walk
+from riff_spark.rules.history import flattened, history_values
 from riff_spark.rules.meaning.resolve import kind_of, resolve_condition
 from riff_spark.rules.meaning.times import fixed_offset
 from riff_spark.rules.syntax.limits import MAX_SQL_CHARACTERS
@@ -33,25 +35,37 @@ from riff_spark.rules.syntax.text import (
 
 _FLOATING = ("double", "float", "number")
 _ARITHMETIC = ("+", "-", "*", "/", "%", "negate", "abs", "floor", "ceil", "round", "sqrt", "ln", "to_double")
-_NEVER_TRANSLATED = (*CLOCK_PARTS, "wall_clock", "shift", "seconds_between", "seconds_between_instants", "days_between")
+_CHOICES = ("case", "coalesce", "nullif", "greatest", "least")
 _FALSE_ON_NAN = ("<", "<=", "=", "in")
+_MOST_REPLACED = 20  # SQLite's parser takes about thirty calls inside one another
 
 
 def condition_sql(
-    node: Node, columns: Mapping[str, Column], dialect: str = "spark", references: Mapping[str, str] | None = None
+    node: Node,
+    columns: Mapping[str, Column],
+    dialect: str | Dialect = "spark",
+    references: Mapping[str, str] | None = None,
 ) -> Printed:
     """SQL that is TRUE just where the expression is; elsewhere it is FALSE or NULL.
 
     `references` gives the SQL for columns that go by other names in the query.
+    A history value is read from its column.
     """
-    tree, target = resolve_condition(node, columns), dialect_named(dialect)
-    if target.translated_to and any(part.op in _NEVER_TRANSLATED for part in walk(tree)):
-        raise InputError(
-            f"The rule {to_text(node)} computes with times, which cannot be translated to "
-            f"{target.translated_to}. Export it for spark, duckdb, postgres, snowflake or bigquery."
-        )
-    sql = _Writer(columns, target, references or {}).truth(tree)
-    return sql._replace(text=target.finished(sql.text))
+    columns = {**columns, **{value.name: value.column for value in history_values(node)}}
+    tree, target = resolve_condition(flattened(node), columns), dialect_named(dialect)
+    tree = tree if target.knows_case else with_letters(tree)
+    for part in walk(tree):
+        if lack := target.lacks.get(_need(part)) or target.lacks.get(part.op):
+            target.refuse(f"The rule {to_text(node)} {lack}")
+    return _Writer(columns, target, references or {}).truth(tree)
+
+
+def _need(node: Node) -> str:
+    if node.op == "wall_clock" and fixed_offset(node.value) is None:
+        return "named_zone"
+    if node.op in ("lower", "upper") and (node.value is None or len(node.value) > _MOST_REPLACED):
+        return "any_letter"
+    return node.op
 
 
 class _Writer:
@@ -94,9 +108,7 @@ class _Writer:
         """The node's value, which may still be NaN."""
         match node.op:
             case "column":
-                known = self._columns.get(node.value)
-                path = known.path if known and known.path else (node.value,)
-                return Printed(self._references.get(node.value) or self._dialect.reference(path))
+                return self._column(node)
             case "literal":
                 return self._constant(node)
             case "and" | "or":
@@ -109,14 +121,24 @@ class _Writer:
                 return self._test(node)
             case op if op in _ARITHMETIC:
                 return self._arithmetic(node)
-            case "case" | "coalesce" | "nullif" | "greatest" | "least":
+            case op if op in _CHOICES:
                 return self._choice(node)
         return self._function(node, [self._value(argument) for argument in node.args])
 
+    def _column(self, node: Node) -> Printed:
+        if node.value in self._references:
+            return Printed(self._references[node.value])
+        known = self._columns.get(node.value)
+        name = Printed(self._dialect.reference(known.path if known and known.path else (node.value,)))
+        return self._if_needed(f"read_{node.type}", name)
+
     def _function(self, node: Node, args: list[Printed]) -> Printed:
         match node.op:
-            case "||":
+            case "||" if "||" not in self._dialect.forms:
                 return infix("||", *args)
+            case "lower" | "upper" if node.value:
+                for pair in node.value:
+                    args = [self._form("replace", *args, *(Printed(self._dialect.string(each)) for each in pair))]
             case "substr" | "right":
                 return self._form(node.op, *args, *(Printed(str(count)) for count in node.value))
             case "shift":
@@ -133,12 +155,14 @@ class _Writer:
                 return self._form("seconds_between", *args)
         return self._form(node.op, *args)
 
+    def _if_needed(self, name: str, sql: Printed) -> Printed:
+        return self._form(name, sql) if name in self._dialect.forms else sql
+
     def _form(self, name: str, *args: Printed) -> Printed:
-        form = self._dialect.forms.get(name)
-        if form is None:
-            return Printed(f"{name}({', '.join(argument.text for argument in args)})")
+        form = self._dialect.forms.get(name, name + "({all})")
         enclosed = all(form.count(f"{{{at}}}") == _enclosed_uses(form, at) for at in range(len(args)))
-        text = form.format(*(argument.text if enclosed else argument.within(ATOM) for argument in args))
+        texts = [argument.text if enclosed else argument.within(ATOM) for argument in args]
+        text = form.format(*texts, all=", ".join(texts))
         if len(text) > MAX_SQL_CHARACTERS:  # some forms repeat an argument, so nesting multiplies their length
             raise InputError(f"A rule nests too many functions to be written as {self._dialect.name} SQL. Simplify it.")
         return Printed(text)
@@ -152,7 +176,8 @@ class _Writer:
         if isinstance(value, str):
             return Printed(self._dialect.string(value))
         if kind_of(node.type) == "time":
-            return self._form(node.type, Printed(str(value).removesuffix("+00:00")))
+            text = str(value).removesuffix("+00:00")
+            return self._form(node.type, Printed(text), Printed(str(getattr(value, "microsecond", 0))))
         text = number_text(value)
         if isinstance(value, float) and not is_short(value) and "e" not in text:
             text += "e0"  # a double, where a long decimal could be rounded twice
@@ -163,17 +188,29 @@ class _Writer:
         if node.op == "is_null":
             return self._null_test(node.args[0], negated)
         args = self._comparable(node.args, keep_nan)
+        if node.op == "like":
+            return self._like(args[0], node.value, negation)
+        if node.args[0].type == "string":
+            args[0] = self._if_needed("ordered_text" if node.op[0] in "<>" else "equal_text", args[0])
         if node.op in COMPARISONS:
-            if node.args[0].type == "string" and node.op not in ("=", "!="):
-                args[0] = self._form("ordered_text", args[0])
             return infix(node.op, *args)
         subject, *others = (argument.within(CONCAT) for argument in args)
-        if node.op == "like":
-            escape = self._dialect.forms["like_escape"] if "\\" in node.value else ""
-            return Printed(f"{subject} {negation}LIKE {self._dialect.string(node.value)}{escape}", TEST)
         if node.op == "in":
             return Printed(f"{subject} {negation}IN ({', '.join(others)})", TEST)
+        if "distinct" in self._dialect.forms:
+            return Printed(negation + self._form("distinct", *args).text, NOT)
         return Printed(f"{subject} IS {negation}DISTINCT FROM {others[0]}", TEST)
+
+    def _like(self, text: Printed, pattern: str, negation: str) -> Printed:
+        word, parts = "LIKE", re.findall(r"\\.|.", pattern, re.DOTALL)
+        escape = self._dialect.forms["like_escape"] if "\\" in pattern else ""
+        if self._dialect.name == "sqlite":  # its LIKE ignores case
+            marks = {"%": "*", "_": "?", "*": "[*]", "?": "[?]", "[": "[[]"}
+            word, pattern, escape = "GLOB", "".join(marks.get(part, part[-1]) for part in parts), ""
+        elif self._dialect.name == "mysql" and escape:  # what a backslash does depends on the server's mode
+            pattern = "".join("!" * (len(part) > 1 or part == "!") + part[-1] for part in parts)
+        subject = self._if_needed("like_subject", text).within(CONCAT)
+        return Printed(f"{subject} {negation}{word} {self._dialect.string(pattern)}{escape}", TEST)
 
     def _null_test(self, node: Node, negated: bool) -> Printed:
         guarded = node.op == "column" and self._may_be_nan(node)
@@ -221,22 +258,34 @@ class _Writer:
 
     def _arithmetic(self, node: Node) -> Printed:
         if node.type == "integer":
-            return self._form("integer %", *map(self._raw, node.args))
+            return self._form("integer %", self._raw(node.args[0]), self._divisor(node, self._raw(node.args[1])))
         # One double operand is enough to make the database convert a constant or an integer, and compute in doubles.
         anchor = max(node.args, key=lambda argument: (argument.op != "literal", argument.type == "double"))
         args = [
             self._raw(argument)
             if argument is not anchor and (argument.op == "literal" or argument.type == "integer")
-            else self._double(argument)
+            else self._operand(argument)
             for argument in node.args
         ]
         if node.op == "to_double":
             return args[0]
         if node.op == "negate":
             return Printed(f"-{args[0].within(ATOM)}", SIGN)
-        if node.op == "/" and not (node.args[1].op == "literal" and node.args[1].value):
-            args[1] = self._form("nullif", args[1], Printed("0"))
+        if node.op == "%" and "whole %" in self._dialect.forms:
+            whole = node.args[1].type == "integer"
+            left, right = args if whole else map(self._double, node.args)
+            return self._form("whole %" if whole else "%", left, self._divisor(node, right))
+        if node.op in ("/", "%"):
+            args[1] = self._divisor(node, args[1])
         return infix(node.op, *args) if node.op in "+-*/" else self._form(node.op, *args)
+
+    def _operand(self, node: Node) -> Printed:
+        sql = self._double(node)
+        return self._if_needed("operand", sql) if node.op in ("column", *_CHOICES) and node.type == "double" else sql
+
+    def _divisor(self, division: Node, sql: Printed) -> Printed:
+        never_zero = division.args[1].op == "literal" and division.args[1].value
+        return sql if never_zero else self._form("nullif", sql, Printed("0"))
 
     def _choice(self, node: Node) -> Printed:
         args = [
@@ -247,12 +296,14 @@ class _Writer:
         ]
         if node.op == "case":
             return Printed(case_text([argument.text for argument in args]))
-        if node.op in ("greatest", "least"):
-            if node.type == "string":
-                args[0] = self._form("ordered_text", args[0])
-            if not self._dialect.extremes_skip_nulls:
-                args = [self._form("coalesce", *args[at:], *args[:at]) for at in range(len(args))]
-        return self._form(node.op, *args)
+        if node.op == "coalesce":
+            return self._form(node.op, *args)
+        if node.type == "string":
+            args[0] = self._if_needed("equal_text" if node.op == "nullif" else "ordered_text", args[0])
+        if node.op != "nullif" and not self._dialect.extremes_skip_nulls:
+            args = [self._form("coalesce", *args[at:], *args[:at]) for at in range(len(args))]
+        chosen = self._form(node.op, *args)
+        return self._if_needed("chosen_text", chosen) if node.type == "string" else chosen
 
 
 def _enclosed_uses(form: str, position: int) -> int:

@@ -2,6 +2,7 @@
 
 from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest, SqlCondition
 from riff_spark.rules.expression import COMPARISONS, Node, normal_number
+from riff_spark.rules.history import HistoryValue, history_values
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.syntax.text import SECONDS, constant_text, to_text
 
@@ -14,6 +15,17 @@ _SUBJECTS = {
     "hour": "the hour of {0}",
     "day_of_week": "the weekday of {0}",
     "length": "the length of {0}",
+}
+_OPERATORS = {"+": "plus", "-": "minus", "*": "times", "/": "divided by"}
+_HISTORY = {
+    "count": "the number of {payments}",
+    "distinct": "the number of different values of {value} among {payments}",
+    "sum": "the total {value} of {payments}",
+    "avg": "the average {value} of {payments}",
+    "min": "the lowest {value} of {payments}",
+    "max": "the highest {value} of {payments}",
+    "seconds_since_last": "the time since the latest of {payments}",
+    "frauds": "the number of reported frauds among {payments}",
 }
 _MOST_LISTED = 12
 
@@ -30,6 +42,16 @@ def in_words(rule: Rule) -> str:
     return (f"Alert when {conditions}" if conditions else "Alert on every row") + (
         f", unless {unless}." if unless else "."
     )
+
+
+def history_in_words(history: HistoryValue) -> str:
+    """As in: the number of the card's payments in the last hour."""
+    keys = history.keys
+    payments = f"the {keys[0]}'s payments" if len(keys) == 1 else f"the payments with the same {' and '.join(keys)}"
+    payments += f" in the last {_duration(history.seconds).removeprefix('1 ')}"
+    if history.where:
+        payments += f" (counting those where {_clause(history.where, bracketed=False)})"
+    return _HISTORY[history.function].format(payments=payments, value=history.value and _value(history.value))
 
 
 def _condition(condition: Condition, alone: bool) -> str:
@@ -78,7 +100,7 @@ def _clause(node: Node, bracketed: bool = True) -> str:
         case op if op in COMPARISONS and not negated:
             left, right = test.args
             relations = _RELATIONS if right.op in ("literal", "interval") else _COLUMN_RELATIONS
-            timed = left.op == "seconds_between" and type(right.value) in (int, float)
+            timed = _counts_seconds(left) and type(right.value) in (int, float)
             return f"{_value(left)} {relations[op]} {_duration(right.value) if timed else _value(right)}"
     return f"{to_text(node)} is true"
 
@@ -90,9 +112,18 @@ def _value(node: Node) -> str:
         return _duration(node.value)
     if node.op == "literal":
         return f"\u201c{node.value}\u201d" if isinstance(node.value, str) else constant_text(node.value).lower()
+    if node.op == "history":
+        return history_in_words(HistoryValue.of(node))
+    if node.op in _OPERATORS and history_values(node):
+        left, right = (f"({_value(side)})" if side.op in _OPERATORS else _value(side) for side in node.args)
+        return f"{left} {_OPERATORS[node.op]} {right}"
     if node.op in _SUBJECTS and all(argument.op == "column" for argument in node.args):
         return _SUBJECTS[node.op].format(*map(_value, node.args))
     return to_text(node)
+
+
+def _counts_seconds(node: Node) -> bool:
+    return node.op == "seconds_between" or (node.op == "history" and node.value[0] == "seconds_since_last")
 
 
 def _pattern(pattern: str, negated: bool) -> str:

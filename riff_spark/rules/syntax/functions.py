@@ -9,6 +9,7 @@ from typing import NoReturn
 from riff_spark.errors import suggest
 from riff_spark.rules import history
 from riff_spark.rules.expression import CLOCK_PARTS, Node, call, column, literal
+from riff_spark.rules.syntax.letters import lower, upper
 from riff_spark.rules.syntax.limits import MAX_WINDOW_DAYS
 from riff_spark.rules.syntax.text import SECONDS, to_text
 from riff_spark.rules.syntax.tokens import Token, fail
@@ -123,7 +124,10 @@ def like(value: Node, pattern: Node, escape: Node | None, ignore_case: bool) -> 
     parts = re.findall(rf"{re.escape(mark)}[%_{re.escape(mark)}]|.", text, re.DOTALL)
     stored = "".join(part if part in ("%", "_") else _escaped(part[-1]) for part in parts)
     if ignore_case:
-        value, stored = Node("lower", (value,), place=value.place), stored.lower()
+        if "σ" in lower(upper(stored)):  # Greek has two small sigmas, which meet only in their capital
+            value, stored = Node("upper", (value,), place=value.place), upper(stored)
+        else:
+            value, stored = Node("lower", (value,), place=value.place), lower(stored)
     return Node("like", (value,), stored, place=value.place)
 
 
