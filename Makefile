@@ -2,9 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 FLOOR := .venv-floor
-SOURCES := riff_spark tests benchmarks jobs notebooks
+SOURCES := riff_spark tests benchmarks jobs notebooks docs/reference.py
 
-.PHONY: help install demo test test-quick test-floor lint format
+.PHONY: help install demo test test-quick test-floor lint format reference
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' Makefile
@@ -35,6 +35,9 @@ lint: install ## check style, types and the direction of imports
 	$(BIN)/ruff format --check $(SOURCES)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: install ## write docs/reference.md from the settings and the docstrings
+	$(BIN)/python docs/reference.py
 
 format: install ## rewrite the code in the project's style
 	$(BIN)/ruff check --fix $(SOURCES)

@@ -24,8 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser, positionals: dict[str, str], 
     for name, field in fields:
         if field.json_schema_extra != CONFIG_ONLY:
             key = field.alias or name
-            spellings = [f"-{key}", f"--{key}"] if len(key) == 1 else [f"--{key.replace('_', '-')}"]
-            parser.add_argument(*spellings, dest=key, default=argparse.SUPPRESS, **_flag_options(field))
+            parser.add_argument(*spellings(key), dest=key, default=argparse.SUPPRESS, **flag_options(field))
     parser.add_argument("--config", metavar="FILE", help="YAML file with any flag as a key, _ for -; flags win")
 
 
@@ -49,7 +48,11 @@ def _keys_of(commands: Iterable[str]) -> Iterator[str]:
             yield from import_module(f"riff_spark.cli.{name}").SETTINGS.keys()
 
 
-def _flag_options(field: FieldInfo) -> dict[str, Any]:
+def spellings(key: str) -> list[str]:
+    return [f"-{key}", f"--{key}"] if len(key) == 1 else [f"--{key.replace('_', '-')}"]
+
+
+def flag_options(field: FieldInfo) -> dict[str, Any]:
     purpose = field.description or ""
     if field.is_required():
         purpose += " (required)"

@@ -64,6 +64,7 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Learn from all rows; none is set aside for a test."""
         frame, labels = self._frame(X, reset=True), self._checked_labels(y)
         check_consistent_length(frame, labels)
         self.classes_ = np.unique(labels)
@@ -82,6 +83,7 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
+        """The fraud class where a rule fires, and the other class elsewhere."""
         check_is_fitted(self)
         alerts = self.rules_.apply(self._frame(X, reset=False))["riff_alert"].to_numpy(bool)
         return np.asarray(self.classes_[np.where(alerts, self._fraud_index, 1 - self._fraud_index)])

@@ -61,6 +61,7 @@ class RuleSet:
 
     @property
     def column_names(self) -> list[str]:
+        """The columns that the rules need."""
         return list(dict.fromkeys(name for rule in self.rules for name in rule.columns))
 
     @property
@@ -75,6 +76,7 @@ class RuleSet:
 
     @property
     def condition_count(self) -> int:
+        """The conditions of all rules, those of exclusions too."""
         return sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in self.rules)
 
     @classmethod
@@ -86,6 +88,7 @@ class RuleSet:
 
     @classmethod
     def from_json(cls, text: str) -> "RuleSet":
+        """Read the text of a rules.json."""
         return cls(*json_file.from_json(text, "The JSON text"))
 
     @classmethod
@@ -98,6 +101,7 @@ class RuleSet:
         write_whole(path, self.to_json())
 
     def to_json(self) -> str:
+        """The text of a rules.json."""
         return json_file.to_json(self)
 
     def to_text(self) -> str:

@@ -34,9 +34,15 @@ class AdaptSettings(RunSettings, ReadSettings, LabelSettings):
     gamma: float = Field(0.0, ge=0, le=_MOST_WEIGHT, description="cost of a false alert that they raise too")
     delta: float = Field(1.0, ge=0, le=_MOST_WEIGHT, description="cost of a new false alert")
     test_fraction: float = Field(0.0, ge=0, lt=1, description="share of the target held out for test figures")
-    limits: dict[str, LimitSettings] = Field(default_factory=dict, json_schema_extra=CONFIG_ONLY)
-    counterparts: dict[str, dict[str, list[str]]] = Field(default_factory=dict, json_schema_extra=CONFIG_ONLY)
-    source_reading: dict[str, Any] = Field(default_factory=dict, json_schema_extra=CONFIG_ONLY)
+    limits: dict[str, LimitSettings] = Field(
+        {}, description="limits that each market sets for itself", json_schema_extra=CONFIG_ONLY
+    )
+    counterparts: dict[str, dict[str, list[str]]] = Field(
+        {}, description="for each column, the target's values that match a source value", json_schema_extra=CONFIG_ONLY
+    )
+    source_reading: dict[str, Any] = Field(
+        {}, description="reading settings for the source alone", json_schema_extra=CONFIG_ONLY
+    )
 
     @property
     def rates(self) -> dict[str, float]:

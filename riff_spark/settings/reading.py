@@ -58,7 +58,9 @@ class ReadSettings(EngineSettings):
     zone: Zone | None = Field(None, description="the time zone in which hours and weekdays are read (default: UTC)")
     missing: tuple[str, ...] = Field((), description="a further spelling of a missing value (repeatable)")
     text: tuple[str, ...] = Field((), description="a column to read as text, whatever it looks like (repeatable)")
-    columns: dict[str, ColumnSettings] = Field(default_factory=dict, json_schema_extra=CONFIG_ONLY)
+    columns: dict[str, ColumnSettings] = Field(
+        {}, description="how to read single columns", json_schema_extra=CONFIG_ONLY
+    )
 
     @field_validator("encoding")
     @classmethod

@@ -43,7 +43,7 @@ class TrainSettings(RunSettings, ReadSettings, LabelSettings):
     vigilance: float = Field(0.95, gt=0, lt=1, description="for SOAR: higher gives finer ranges and more prototypes")
     trim: bool = Field(True, description="for SOAR: trim by rules of the genuine class (SOAR II)")
     with_soar: bool = Field(False, description="for bagged: add SOAR's rules to the candidates")
-    oracle: Any = Field(None, json_schema_extra=CONFIG_ONLY)  # for SOAR, from Python: a fitted classifier
+    oracle: Any = Field(None, description="for SOAR, from Python: a fitted classifier", json_schema_extra=CONFIG_ONLY)
     objective: Literal["count", "amount"] = Field("count", description="catch the most frauds, or the most money")
     min_precision: float = Field(0.0, ge=0, le=1, description="least precision of each rule")
     test_fraction: float = Field(0.2, ge=0, lt=1, description="share of rows held out for the test figures")
@@ -51,8 +51,10 @@ class TrainSettings(RunSettings, ReadSettings, LabelSettings):
     derive: bool = Field(True, description="look for ratios, column pairs, elapsed times, hour and weekday")
     as_category: tuple[str, ...] = Field((), description="use this column as categories (repeatable)")
     as_number: tuple[str, ...] = Field((), description="use this column although it looks like an id (repeatable)")
-    directions: dict[str, Literal["above", "below"]] = Field(default_factory=dict, json_schema_extra=CONFIG_ONLY)
-    sweep: dict[str, list[Any]] = Field(default_factory=dict, json_schema_extra=CONFIG_ONLY)
+    directions: dict[str, Literal["above", "below"]] = Field(
+        {}, description="columns whose conditions may only read above, or below", json_schema_extra=CONFIG_ONLY
+    )
+    sweep: dict[str, list[Any]] = Field({}, description="each setting's values to try", json_schema_extra=CONFIG_ONLY)
 
     @property
     def searches(self) -> bool:
