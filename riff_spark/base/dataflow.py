@@ -25,6 +25,7 @@ class Keying:
     entity: str | None = None  # the split key follows this column, so an entity's rows stay together
     number_repeats: bool = False  # equal rows get distinct keys through their occurrence number
     tie_breakers: tuple[str, ...] = ()  # further columns in which rows must agree to count as equal
+    spread: tuple[int, ...] = ()  # numbered rows still share a split key, unless it would be one of these
 
 
 @dataclass(frozen=True)

@@ -69,10 +69,12 @@ class LocalRows:
 
     def keyed(self, keying: Keying) -> "LocalRows":
         row_hash = self._hash(keying.seed, keying.columns)
+        split_hash = hash_integers(keying.seed, row_hash)
         if keying.number_repeats:
             row_hash = self._hash(keying.seed, keying.columns + keying.tie_breakers)
             row_hash = hash_integers(keying.seed, row_hash, _occurrence_numbers(row_hash))
-        split_hash = hash_integers(keying.seed, row_hash)
+            spreads = np.isin(split_hash & (KEY_RANGE - 1), keying.spread)
+            split_hash = np.where(spreads, hash_integers(keying.seed, row_hash), split_hash)
         if keying.entity is not None:
             missing = pc.is_null(self.table[keying.entity], nan_is_null=True).to_numpy()
             split_hash = np.where(missing, split_hash, self._hash(keying.seed, (keying.entity,)))

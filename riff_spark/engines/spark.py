@@ -46,11 +46,14 @@ class SparkRows:
     def keyed(self, keying: Keying) -> "SparkRows":
         seed = F.lit(keying.seed).cast("long")
         row_hash = F.xxhash64(seed, *self._hashables(keying.columns))
+        split_hash = F.xxhash64(seed, F.col("row_hash"))
         if keying.number_repeats:
+            shared = F.xxhash64(seed, row_hash)
+            spreads = shared.bitwiseAND(KEY_RANGE - 1).isin([-1, *keying.spread])
+            split_hash = F.when(spreads, split_hash).otherwise(shared)
             row_hash = F.xxhash64(seed, *self._hashables(keying.columns + keying.tie_breakers))
             occurrence = F.row_number().over(Window.partitionBy(row_hash).orderBy(row_hash))
             row_hash = F.xxhash64(seed, row_hash, occurrence.cast("long"))
-        split_hash = F.xxhash64(seed, F.col("row_hash"))
         if keying.entity is not None:
             entity_hash = F.xxhash64(seed, *self._hashables([keying.entity]))
             split_hash = F.when(self._is_missing(keying.entity), split_hash).otherwise(entity_hash)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.base.dataflow import ROW_KEY, SPLIT_KEY, Blocks, Rows, Thinning
+from riff_spark.base.dataflow import ROW_KEY, Blocks, Rows, Thinning
 from riff_spark.base.values import as_doubles
 from riff_spark.features.block import Block, joined, stride
 from riff_spark.features.feature import CategoryFeature, Codes, Columns, Feature, NumberFeature
@@ -80,7 +80,7 @@ class Binner:
     def block(self, batch: pa.RecordBatch, codes: Codes) -> Block:
         ones = np.ones(len(batch), np.float32)
         amounts = np.nan_to_num(as_doubles(batch[self.amount]), posinf=0.0).clip(0, 1e30) if self.amount else ones
-        groups = (batch[SPLIT_KEY].to_numpy() & 0xFF).astype(np.uint8)
+        groups = (self.split.keys(batch) & 0xFF).astype(np.uint8)
         classes = self.labels.classes(batch[self.labels.column])
         keys = batch[ROW_KEY].to_numpy().copy()
         return Block(

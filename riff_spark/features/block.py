@@ -37,7 +37,7 @@ class Block:
     roles: NDArray[np.int8]  # see split.py
     periods: NDArray[np.int8]  # see split.py
     keys: NDArray[np.int64]  # the row keys, from which every random draw is made
-    groups: NDArray[np.uint8]  # equal for the rows of one entity; cross-validation folds are cut from it
+    groups: NDArray[np.uint8]  # equal for the rows of one entity or time block; folds are cut from it
     weights: NDArray[np.float32]  # the number of rows that each row stands for: whole numbers, so sums are exact
     amounts: NDArray[np.float32]  # not negative; 1 when there is no amount column
 

@@ -1,8 +1,9 @@
 """Which values of the label column mean fraud."""
 
+import logging
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -15,6 +16,8 @@ from numpy.typing import NDArray
 from riff_spark.base.dataflow import Rows
 from riff_spark.errors import InputError, require_column
 
+logger = logging.getLogger(__name__)
+
 FRAUD, LEGITIMATE, UNLABELLED = 1, 0, -1
 
 _MOST_VALUES = 50
@@ -22,6 +25,10 @@ _FRAUD_WORDS = frozenset(["1", "true", "t", "yes", "y", "fraud", "fraudulent", "
 _LEGITIMATE_WORDS = frozenset(
     ["0", "-1", "false", "f", "no", "n", "legit", "legitimate", "genuine", "ok", "good", "normal", "valid", "negative"]
     + ["not fraud", "not_fraud", "non-fraud", "nonfraud", "no fraud"]
+)
+_UNDECIDED_WORDS = frozenset(
+    ["pending", "unknown", "open", "undecided", "unresolved", "unlabelled", "unlabeled", "review", "in review", "tbd"]
+    + ["in_review", "under review", "under_review", "investigating", "inconclusive", "?"]
 )
 
 
@@ -32,11 +39,26 @@ class Labels:
     column: str
     fraud_values: tuple[Any, ...]
     legitimate_values: tuple[Any, ...]
+    undecided_values: tuple[Any, ...] = ()  # such as `pending`: these rows have no label yet
 
     @property
     def positive(self) -> str:
         """The value that means fraud, for display."""
         return min(map(_word, self.fraud_values), default="none")
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was done with any value beyond the two."""
+        undecided, others = ({_word(v) for v in values} for values in (self.undecided_values, self.legitimate_values))
+        start, warnings = f"The label column {self.column!r} holds", []
+        if undecided:
+            warnings.append(f"{start} {_listed(undecided)} too. Those rows count as having no label.")
+        if len(others) > 1 and (others - _LEGITIMATE_WORDS or "-1" in others):
+            warnings.append(
+                f"{start} {_listed(others)} besides {self.positive!r}, and all of them count as legitimate. "
+                "Empty the label of rows that are not decided yet."
+            )
+        return warnings
 
     def classes(self, array: pa.Array | pa.ChunkedArray) -> NDArray[np.int8]:
         classes = np.full(len(array), UNLABELLED, np.int8)
@@ -52,7 +74,10 @@ def read_labels(rows: Rows, column: str, positive: bool | str | None) -> Labels:
     counts = rows.fold([column], lambda batch: count_values(batch[column]), merge_counts)
     if counts is None:
         raise InputError("The table has no rows.")
-    return interpret_labels(column, counts, positive)
+    labels = interpret_labels(column, counts, positive)
+    for warning in labels.warnings:
+        logger.warning("%s", warning)
+    return labels
 
 
 def count_values(array: pa.Array) -> Counter[Any]:
@@ -72,11 +97,15 @@ def merge_counts(total: Counter[Any], more: Counter[Any]) -> Counter[Any]:
 def interpret_labels(column: str, values: Iterable[Any], positive: bool | str | None) -> Labels:
     present = sorted((value for value in set(values) if value is not None), key=str)
     words = sorted({_word(value) for value in present})
-    listed = ", ".join(map(repr, words[:6])) + (", ..." if len(words) > 6 else "")
+    listed = _listed(words)
     if not words:
         raise InputError(f"The label column {column!r} is empty in every row.")
     if len(present) >= _MOST_VALUES:
         raise InputError(f"The label column {column!r} has too many values ({listed}). It should hold two.")
+    undecided = _UNDECIDED_WORDS.intersection(words) - {_word(positive)}
+    if len(words) - len(undecided) < 2:  # beside `fraud` alone, `unknown` is all that is not fraud
+        undecided = frozenset()
+    words = [word for word in words if word not in undecided]
     fraud_words = _evident_fraud_words(words) if positive is None else _matching(words, _word(positive))
     if len(words) == 1 or len(fraud_words) == len(words):
         raise InputError(
@@ -89,8 +118,13 @@ def interpret_labels(column: str, values: Iterable[Any], positive: bool | str | 
     return Labels(
         column,
         tuple(value for value in present if _word(value) in fraud_words),
-        tuple(value for value in present if _word(value) not in fraud_words),
+        tuple(value for value in present if _word(value) not in fraud_words | undecided),
+        tuple(value for value in present if _word(value) in undecided),
     )
+
+
+def _listed(words: Collection[str]) -> str:
+    return ", ".join(map(repr, sorted(words)[:6])) + (", ..." if len(words) > 6 else "")
 
 
 def _matching(words: list[str], wanted: str) -> set[str]:

@@ -1,8 +1,7 @@
 """What each column may be used for, judged from a sample."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import correlation
 from typing import Literal
 
@@ -13,17 +12,19 @@ from numpy.typing import NDArray
 
 from riff_spark.base.values import as_doubles
 from riff_spark.columns import TIME_TYPES, Column
+from riff_spark.features import names
+from riff_spark.features.codes import look_like_codes
 
 LEAST_CATEGORY_ROWS = 5
-_LIKE_AN_ID = "looks like an id"
+FEW_VALUES = 50
+LIKE_AN_ID = "looks like an id"
+BY_NAME = f"{LIKE_AN_ID}, by its name"
 _ASSIGNED = {"label": "the label", "drop": "dropped", "time": "the time column", "entity": "the entity column"}
-_FEW_VALUES = 50
 _LEAST_ROWS_TO_JUDGE = 30
 _TIME_CORRELATION = 0.99
-_ID_WORDS = frozenset(["id", "uuid", "guid", "key", "pan", "iban"])
-_SERIAL_WORDS = frozenset(["no", "nr", "num", "number", "index", "idx", "ref", "row"])
-# Things that many customers share: their id names a category, not a case.
-_SHARED_WORDS = frozenset(["merchant", "mcc", "country", "category", "type", "product", "channel", "region", "bank"])
+_LEAST_SPREAD_IN_TIME = 0.15  # the variance of one value's times, over that of all; three months give 0.11
+_YEAR = r"(19|20)\d\d"
+_DATE = rf"^({_YEAR}([-/.]\d\d?\b|-?[WQ]\d|(0[1-9]|1[0-2])[0-3]\d$)|\d\d?[-/. ](\d\d?|[A-Za-z]{{3,9}})[-/. ]{_YEAR}\b)"
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Use:
 
     kind: Literal["number", "category", "time", "unused"]
     reason: str = ""
+    may_be_code: bool = False  # whole numbers, of which the labels may yet tell whether their order means anything
 
     @property
     def is_finding(self) -> bool:
@@ -41,7 +43,7 @@ class Use:
     @property
     def comparable(self) -> bool:
         """Two ids may be tested for equality, although neither may be named in a rule."""
-        return self.kind in ("number", "category") or self.reason.startswith(_LIKE_AN_ID)
+        return self.kind in ("number", "category") or self.reason.startswith(LIKE_AN_ID)
 
 
 @dataclass(frozen=True)
@@ -96,27 +98,52 @@ def _observed_use(
         return Use("unused", "empty in every row")
     if len(counts) == 1 and present == len(array):
         return Use("unused", "the same in every row")
-    words = _words(column.name)
-    named_as_id = bool(words) and (words[-1] in _ID_WORDS or words[0] == "id") and column.name != duties.amount
-    is_code = column.type in ("string", "boolean")
-    if named_as_id and (is_code or np.all(distinct == np.floor(distinct))):
-        if len(counts) > _FEW_VALUES and not _SHARED_WORDS.intersection(words):
-            return Use("unused", f"{_LIKE_AN_ID}, by its name")
-        is_code = column.type in ("string", "boolean", "integer")
-    if is_code:
-        if present >= _LEAST_ROWS_TO_JUDGE and present == len(array) and counts.max() < LEAST_CATEGORY_ROWS:
-            return Use("unused", f"{_LIKE_AN_ID}: its values hardly repeat")
-        return Use("category")
-    if column.name != duties.amount and present >= _LEAST_ROWS_TO_JUDGE:
-        if _is_serial(distinct, present, table_rows, bool(_SERIAL_WORDS.intersection(words))):
-            return Use("unused", f"{_LIKE_AN_ID}: a running number")
+    name, is_text = column.name, column.type in ("string", "boolean")
+    if name == duties.amount:
+        return Use("number")
+    is_whole = not is_text and bool(np.all(distinct == np.floor(distinct)))
+    if names.names_an_id(name) and (is_text or is_whole):
+        if len(counts) > FEW_VALUES and (names.names_a_person(name) or not names.names_a_shared_thing(name)):
+            return Use("unused", BY_NAME)
+        is_text = is_text or (column.type == "integer" and not names.names_a_person(name))
+    if is_text:
+        return _category_use(array, counts, times)
+    if present >= _LEAST_ROWS_TO_JUDGE:
+        if _is_serial(distinct, present, table_rows, names.names_a_serial(name)):
+            return Use("unused", f"{LIKE_AN_ID}: a running number")
         if times is not None and _follows(values, times):
             return Use("unused", "rises or falls with the time column")
-    return Use("number")
+    if not is_whole or distinct[0] < -1 or distinct[-1] >= 2**63 or names.names_a_quantity(name):
+        return Use("number")
+    if names.names_a_code(name) and len(counts) > 2:
+        return _category_use(array, counts, times)
+    if look_like_codes(distinct, counts):
+        use = _category_use(array, counts, times)
+        return replace(use, may_be_code=use.kind == "category")
+    return Use("number", may_be_code=len(counts) > FEW_VALUES)
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+def _category_use(array: pa.ChunkedArray, counts: NDArray[np.int64], times: NDArray[np.float64] | None) -> Use:
+    present = int(counts.sum())
+    if present >= _LEAST_ROWS_TO_JUDGE and present == len(array) and counts.max() < LEAST_CATEGORY_ROWS:
+        return Use("unused", f"{LIKE_AN_ID}: its values hardly repeat")
+    encoded = array.combine_chunks().dictionary_encode()
+    if pc.mean(pc.match_substring_regex(encoded.dictionary.cast(pa.string()), _DATE)).as_py() > 0.9:
+        return Use("unused", "holds dates, which never come again")
+    if times is not None and _pass_with_time(encoded.indices.fill_null(-1).to_numpy(), times):
+        kind = f"{LIKE_AN_ID}: " * (len(counts) > FEW_VALUES)
+        return Use("unused", f"{kind}each value belongs to one short period")
+    return Use("category")
+
+
+def _pass_with_time(values: NDArray[np.int32], times: NDArray[np.float64]) -> bool:
+    both = (values >= 0) & np.isfinite(times)
+    values, ranks = values[both], np.searchsorted(np.sort(times[both]), times[both])
+    rows = np.bincount(values)
+    if (repeats := len(values) - np.count_nonzero(rows)) < _LEAST_ROWS_TO_JUDGE:
+        return False
+    means = np.bincount(values, ranks) / np.maximum(rows, 1)
+    return bool(np.square(ranks - means[values]).sum() / repeats < _LEAST_SPREAD_IN_TIME * ranks.var())
 
 
 def _is_serial(distinct: NDArray[np.float64], present: int, table_rows: int, named_as_serial: bool) -> bool:

@@ -1,29 +1,29 @@
 """Which rows are for what, decided from their keys and times alone."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Rows
-from riff_spark.base.values import as_doubles
-from riff_spark.columns import Column
+from riff_spark.base.values import MICROS_PER_DAY, as_doubles
+from riff_spark.columns import TIME_TYPES, Column
 from riff_spark.errors import InputError
-from riff_spark.features.labels import count_values, merge_counts
+from riff_spark.features.block import uniform
+from riff_spark.features.census import Census, take_census
+from riff_spark.features.repeats import equal_by_chance
 
 HOLDOUT_SHARE = 0.25  # of the learning rows: the paper's 60 / 20 / 20 at the default test fraction
 RECENT_PERIODS = 3
 LEAN_HOLDOUT_SHARE = 0.15  # enough to set an average budget, and small tables need the rows
-_SKETCH_ROWS = 65_536
-_MOST_REPEATS = 0.05
 # Hashing few columns keeps the first and the last pass narrow. Types with many distinct values come first.
 _KEY_COLUMNS = 12
 _KEY_RANK = {"timestamp": 0, "timestamp_ntz": 0, "date": 0, "string": 2, "boolean": 2}
+_TIME_BLOCKS, _LEAST_TIME_BLOCKS = 48, 12
+_GOLDEN = (5**0.5 - 1) / 2  # steps of this size spread any share of the blocks evenly, and follow no week
 
 
 class Role(IntEnum):
@@ -43,13 +43,25 @@ class Split:
     time: str | None = None
     test_from: float | None = None  # by time
     periods_from: tuple[float, ...] = ()
+    blocks_from: tuple[float, ...] = ()  # cuts the learning rows into blocks of time
+    block_keys: tuple[int, ...] = ()
 
     @property
     def columns(self) -> list[str]:
         return [ROW_KEY, SPLIT_KEY, *([self.time] if self.time else [])]
 
+    def keys(self, batch: pa.RecordBatch) -> NDArray[np.int64]:
+        """The high bits give a row's role and the low ones its fold. A time block has one key, so a burst has too."""
+        keys = batch[SPLIT_KEY].to_numpy()
+        if not self.block_keys:
+            return np.asarray(keys)
+        times = as_doubles(batch[self.time])
+        return np.where(
+            np.isnan(times), keys, np.take(self.block_keys, np.searchsorted(self.blocks_from, times, "right"))
+        )
+
     def roles(self, batch: pa.RecordBatch) -> NDArray[np.int8]:
-        roles = np.searchsorted(self._limits(), batch[SPLIT_KEY].to_numpy(), side="right").astype(np.int8)
+        roles = np.searchsorted(self._limits(), self.keys(batch), side="right").astype(np.int8)
         if self.test_from is not None:
             roles[as_doubles(batch[self.time]) >= self.test_from] = Role.TEST
         return roles
@@ -67,28 +79,24 @@ class Split:
 
     def around_fit_rows(self, keyed: Rows) -> Rows:
         """Drops, inside the engine, the rows whose key rules them out of fitting."""
-        return keyed.between(SPLIT_KEY, None, self._limits()[Role.SELECTION])
+        return keyed if self.block_keys else keyed.between(SPLIT_KEY, None, self._limits()[Role.SELECTION])
+
+    def in_time_blocks(self, times: NDArray[np.float64], is_dated: bool, seed: int) -> "Split":
+        """Blocks with about equal shares of the sample `times`, of whole days if there are enough of those."""
+        times = times[times < (np.inf if self.test_from is None else self.test_from)]
+        cuts = np.quantile(times, np.arange(1, _TIME_BLOCKS) / _TIME_BLOCKS, method="lower")
+        for moments in [np.rint(cuts / MICROS_PER_DAY) * MICROS_PER_DAY] * is_dated + [cuts]:
+            starts = np.unique(moments[(moments > times.min()) & (moments <= times.max())])
+            if len(starts) + 1 >= _LEAST_TIME_BLOCKS:
+                places = (uniform(np.zeros(1, np.int64), seed) + _GOLDEN * np.arange(len(starts) + 1)) % 1
+                keys = (places * KEY_RANGE).astype(np.int64) & ~0xFF
+                keys += np.cumsum(keys < self._limits()[Role.SELECTION])  # the fitted blocks take turns in the folds
+                return replace(self, blocks_from=tuple(starts.tolist()), block_keys=tuple(keys.tolist()))
+        return self
 
     def _limits(self) -> list[int]:
         learning = (1 - self.test_share) * KEY_RANGE
         return [int(learning * share) for share in ((1 - self.holdout_share) / 2, 1 - self.holdout_share, 1)]
-
-
-@dataclass(frozen=True)
-class Census:
-    """Label counts by role, and the rows with the smallest keys: a sample that any partitioning agrees on."""
-
-    labels: list[Counter[Any]]
-    rows: int
-    keys: NDArray[np.int64]
-    times: NDArray[np.float64]
-
-    @property
-    def repeats_are_common(self) -> bool:
-        distinct: float = len(self.keys)
-        if distinct == _SKETCH_ROWS:
-            distinct *= KEY_RANGE / self.keys[-1]
-        return distinct < (1 - _MOST_REPEATS) * self.rows
 
 
 def split_rows(
@@ -102,11 +110,8 @@ def split_rows(
 ) -> tuple[Rows, Split, Census]:
     """Key the rows on as few of `keying.columns` as tell them apart, and set the test rows aside."""
     split = Split(holdout_share, time=time) if time else Split(holdout_share, test_fraction)
-    for attempt in _keyings(keying, columns, label):
-        keyed = rows.keyed(attempt)
-        census = _census(keyed, split, label)
-        if not census.repeats_are_common:
-            break
+    keyed, census = _key_rows(rows, keying, columns, label, split)
+    first = split
     if time and len(np.unique(census.times[np.isfinite(census.times)])) > 1:
         shares = test_fraction + (1 - test_fraction) * np.arange(1, RECENT_PERIODS + 1) / 8
         split = replace(split, periods_from=tuple(_latest_share(census.times, share) for share in shares))
@@ -117,42 +122,45 @@ def split_rows(
                 "Leave out --time to split at random."
             )
         split = replace(split, test_from=_latest_share(census.times, test_fraction))
-        census = _census(keyed, split, label)
-    return keyed, split, census
+    if time and split.periods_from and not keying.entity:
+        split = split.in_time_blocks(census.times, columns[time].type in TIME_TYPES, keying.seed)
+    return keyed, split, census if split == first else _census(keyed, split, label)
 
 
-def _keyings(keying: Keying, columns: Mapping[str, Column], label: str) -> Sequence[Keying]:
+def _key_rows(
+    rows: Rows, keying: Keying, columns: Mapping[str, Column], label: str, split: Split
+) -> tuple[Rows, Census]:
+    """A constant must not change the split, and a running number must not hide that a row is a copy."""
     names = sorted(keying.columns, key=lambda name: (_KEY_RANK.get(columns[name].type, 1), name.casefold(), name))
-    every = replace(keying, columns=tuple(names))
-    few = [replace(keying, columns=tuple(names[:_KEY_COLUMNS]))] if len(names) > _KEY_COLUMNS else []
+    width, counters = _KEY_COLUMNS, list[str]()
+    while True:
+        keying = replace(keying, columns=tuple(names[:width]))
+        keyed = rows.keyed(keying)
+        census = _census(keyed, split, label, keying.columns)
+        integers = [name for name in keying.columns if columns[name].type == "integer" and name != split.time]
+        counters += filter(census.counts_rows, integers)
+        varying = [name for name in names if name not in keying.columns or not census.is_constant(name)]
+        if (telling := [name for name in varying if name not in counters] or varying or names) != names:
+            names = telling
+        elif census.repeats_are_common and width < len(names):
+            width = len(names)
+        else:
+            break
+    if not census.repeats_are_common:
+        return keyed, census
     # Rows may swap occurrence numbers only if nothing tells them apart, their label included.
-    return [*few, every, replace(every, number_repeats=True, tie_breakers=(label,))]
+    numbered = replace(keying, number_repeats=True, tie_breakers=(label, *counters))
+    if not (spread := equal_by_chance(rows, numbered, label, census)):
+        return keyed, census
+    keyed = rows.keyed(replace(numbered, spread=spread))
+    return keyed, _census(keyed, split, label)
 
 
-def _census(keyed: Rows, split: Split, label: str) -> Census:
-    def step(batch: pa.RecordBatch) -> Census:
-        roles = split.roles(batch)
-        labels = [count_values(batch[label].filter(pa.array(roles == role))) for role in Role]
-        times = as_doubles(batch[split.time]) if split.time else np.zeros(len(batch))
-        return Census(labels, len(batch), *_smallest(batch[ROW_KEY].to_numpy(), times))
+def _census(keyed: Rows, split: Split, label: str, surveyed: Sequence[str] = ()) -> Census:
+    def parts(batch: pa.RecordBatch) -> list[NDArray[np.bool_]]:
+        return list(split.roles(batch) == np.array(list(Role))[:, None])
 
-    census = keyed.fold([label, *split.columns], step, _merge)
-    if census is None:
-        raise InputError("The table has no rows.")
-    return census
-
-
-def _merge(total: Census, more: Census) -> Census:
-    labels = list(map(merge_counts, total.labels, more.labels))
-    keys, times = np.concatenate([total.keys, more.keys]), np.concatenate([total.times, more.times])
-    return Census(labels, total.rows + more.rows, *_smallest(keys, times))
-
-
-def _smallest(keys: NDArray[np.int64], times: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    order = np.argsort(keys, kind="stable")  # merging sorted runs is the stable sort's fast case
-    keys, times = keys[order], times[order]
-    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-    return keys[firsts][:_SKETCH_ROWS], np.fmin.reduceat(times, firsts)[:_SKETCH_ROWS]
+    return take_census(keyed, label, split.time, parts, split.columns, surveyed)
 
 
 def _latest_share(times: NDArray[np.float64], share: float) -> float:

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc
 
 from riff_spark.base.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate
-from riff_spark.features.labels import FRAUD, UNLABELLED
 from riff_spark.selection.bitmaps import Bitmaps, Program, Sums
 from riff_spark.selection.coverage import pick_greedily
 from riff_spark.selection.gain import Floats, Goal, Prices
@@ -16,7 +14,6 @@ from riff_spark.selection.teacher import Teacher
 
 _FIXED_POINT = 1 << 20
 _RIVALS = 32
-_CHANCE = 0.001
 
 
 def pick_by_gain(
@@ -27,7 +24,8 @@ def pick_by_gain(
     A rule that does not gain on all rows, whatever it did on the sample, is not picked.
     """
     sample, prices = search.sample, solution.prices
-    rivals = search.promising(sample.left_by(solution.rules), prices, _RIVALS)
+    left = sample.left_by(solution.rules)
+    rivals = [rule for rule in search.promising(left, prices, _RIVALS) if search.lasts(rule, left)]
     pool = list(dict.fromkeys([*solution.rules, *rivals, *([kept] if kept else [])]))
     if not pool:
         return []
@@ -36,8 +34,6 @@ def pick_by_gain(
 
     # The frauds that a rule really adds must be beyond chance, unless it is live or there for their size.
     exempt = np.array([goal.amount_unit is not None or rule in search.incumbents for rule in pool])
-    block = sample.block
-    base_rate = block.weights[block.classes == FRAUD].sum() / block.weights[block.classes != UNLABELLED].sum()
 
     def guess(picks: list[int]) -> list[int]:
         ahead: list[int] = []
@@ -51,7 +47,7 @@ def pick_by_gain(
             ahead.append(pick)
 
     def choose(added: list[Sums], sums: Sums) -> int | None:
-        is_real = exempt | (betainc(np.maximum(sums[:, 0], 1), sums[:, 1] + 1, base_rate) < _CHANCE)
+        is_real = exempt | search.chance.is_beaten(sums[:, 0], sums[:, 1])
         return chooser.best(len(added), sums[:, 3:] / _FIXED_POINT * is_real[:, None])
 
     program, with_kept = Program.of(pool), bool(kept)

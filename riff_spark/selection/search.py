@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from riff_spark.features.block import Candidate
-from riff_spark.selection.bitmaps import Program, Words
+from riff_spark.selection.bitmaps import Program, Words, unpacked
+from riff_spark.selection.chance import Chance
 from riff_spark.selection.gain import BENEFIT, COST, ROWS, Goal, Prices
 from riff_spark.selection.incumbents import incumbent_credit
 from riff_spark.selection.ladder import Ladder
@@ -43,6 +44,7 @@ class Search:
     ) -> None:
         self.sample, self.max_rules, self._label_trust = sample, max_rules, goal.label_trust
         self.incumbents, self.seeds = list(incumbents), [*incumbents, *seeds]
+        self.chance = Chance(sample.block)
         self._totals = sample.sums(sample.everything)
         kept = self._totals - sample.sums(sample.in_play)
         self.allowance = goal.budget.rate * self._totals[COST] - kept[COST]
@@ -111,8 +113,14 @@ class Search:
         rows = self.sample.left_by(others)
         refiner = Refiner(self.sample, rows, prices)
         starts = [*([rule] if rule else []), *self.promising(rows, prices, _SEEDS // 2 if rule else _SEEDS)]
-        best = max(map(refiner.refine, starts), key=refiner.score, default=None)
+        lasting = [each for each in map(refiner.refine, starts) if self.lasts(each, rows)]
+        best = max(lasting, key=refiner.score, default=None)
         return [best] if best and refiner.score(best) > 0 else []
+
+    def lasts(self, rule: Candidate, rows: Words) -> bool:
+        """Whether what it adds on these rows is more than a burst or two."""
+        added = unpacked(self.sample.bits(rule) & rows, len(self.sample.block))
+        return rule in self.incumbents or not self.chance.is_burst(added)
 
     def promising(self, rows: Words, prices: Prices, count: int) -> list[Candidate]:
         """Seeds on distinct features that gain most, in turn at λ and at half of it, which favours broad ones."""

@@ -1,4 +1,5 @@
 import datetime
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -39,6 +40,24 @@ def test_the_latest_rows_are_the_test_rows():
     assert set(day[roles(table, time="day") == Role.TEST]) == set(range(79, 99))
 
 
+def test_copies_stay_together_while_rows_without_values_spread():
+    x = np.random.default_rng(0).random(6000)
+    case = np.concatenate([np.arange(6000), np.repeat(np.arange(100), 20)])
+    is_blank = case >= 5000
+    found = roles(pa.table({"x": pa.array(x[case], mask=is_blank), "y": case < 100}))
+    assert len(set(zip(case, found, strict=True))) == 6000
+    assert np.bincount(found[is_blank]) / 1000 == pytest.approx([0.3, 0.3, 0.2, 0.2], abs=0.05)
+
+
+def test_a_days_rows_stay_together():
+    seconds = np.random.default_rng(0).integers(60 * 86_400, size=20_000)
+    found = roles(pa.table({"at": seconds.astype("datetime64[s]"), "y": seconds % 2}), time="at")
+    learning = found != Role.TEST
+    days = seconds[learning] // 86_400
+    assert len(set(zip(days, found[learning], strict=True))) == len(set(days))
+    assert np.bincount(found) / 20_000 == pytest.approx([0.3, 0.3, 0.2, 0.2], abs=0.04)
+
+
 def test_an_entitys_rows_stay_together():
     card = np.arange(6000) % 300
     found = roles(pa.table({"card": card, "x": np.arange(6000), "y": card % 2}), entity="card")
@@ -71,9 +90,12 @@ def test_both_engines_key_thin_and_cut_rows_alike(spark):
 
     def views(rows):
         keyed = rows.keyed(Keying(tuple(table.column_names), 7, entity="double"))
-        numbered = rows.keyed(Keying(("flag",), 2**40, number_repeats=True, tie_breakers=("single",)))
+        numbering = Keying(("flag",), 2**40, number_repeats=True, tie_breakers=("single",))
+        spread = replace(numbering, spread=(keys(rows.keyed(numbering))[0][1],))
         windows = keyed.between("naive", cut, cut + 1).between("zoned", cut, None).between("day", 0, cut)
-        return [keys(view) for view in (keyed, numbered, keyed.thinned(Thinning(0.3, "flag", (True,))), windows)]
+        return [
+            keys(view) for view in (keyed, rows.keyed(spread), keyed.thinned(Thinning(0.3, "flag", (True,))), windows)
+        ]
 
     spark.conf.set("spark.sql.session.timeZone", "America/New_York")  # where the first moment does not exist
     try:
@@ -81,4 +103,4 @@ def test_both_engines_key_thin_and_cut_rows_alike(spark):
     finally:
         spark.conf.set("spark.sql.session.timeZone", "UTC")
     assert on_spark == local
-    assert len(set(local[1])) == 60 and len(local[3]) == 20
+    assert len(set(local[1])) == 60 and len({key for _, key in local[1]}) == 22 and len(local[3]) == 20

@@ -17,6 +17,7 @@ from riff_spark.errors import InputError, TooLittleDataError
 from riff_spark.features.binning import Binner, fit_features
 from riff_spark.features.feature import GivenFeature
 from riff_spark.features.labels import Labels, interpret_labels
+from riff_spark.features.lasting import lasting_uses
 from riff_spark.features.leaks import leaking_columns
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.profile import Duties, Use, column_uses
@@ -70,11 +71,11 @@ def prepare(
         given_columns = [name for rules in given for name in rules.column_names]
         raw, sample = binner.sample(rows, [*inputs, *given_columns], *fit_counts[:2])
     with stages.stage("profile"):
-        uses = column_uses(pa.table(raw), columns, duties, census.rows)
+        uses = lasting_uses(raw, sample, column_uses(pa.table(raw), columns, duties, census.rows), duties)
         _check_directions(settings, uses)
         space = fit_features(raw, sample, columns, uses, settings.directions)
         sample = replace(sample, codes=space.encode(raw))
-        warnings = _report_findings(uses, counts, leaking_columns(sample, space))
+        warnings = _report_findings(uses, labels, counts, leaking_columns(raw, sample, space, inputs))
     with stages.stage("derive"):
         derived = derive_features(raw, sample, space, uses, settings.amount) if settings.derive else []
         if settings.derive and every_pair:
@@ -120,7 +121,8 @@ def _check_directions(settings: TrainSettings, uses: dict[str, Use]) -> None:
 
 
 def _class_counts(labels: Labels, values: Counter[Any]) -> list[int]:
-    return [sum(values[value] for value in kind) for kind in (labels.fraud_values, labels.legitimate_values, [None])]
+    kinds = labels.fraud_values, labels.legitimate_values, (None, *labels.undecided_values)
+    return [sum(values[value] for value in kind) for kind in kinds]
 
 
 def _check_counts(counts: NDArray[np.int64], labels: Labels) -> None:
@@ -141,7 +143,9 @@ def _check_counts(counts: NDArray[np.int64], labels: Labels) -> None:
     )
 
 
-def _report_findings(uses: dict[str, Use], counts: NDArray[np.int64], leaks: list[str]) -> tuple[str, ...]:
+def _report_findings(
+    uses: dict[str, Use], labels: Labels, counts: NDArray[np.int64], leaks: list[str]
+) -> tuple[str, ...]:
     unused = {name: use.reason for name, use in uses.items() if use.is_finding}
     for name, reason in list(unused.items())[:20]:
         logger.info("Not using %s: %s", name, reason)
@@ -149,6 +153,7 @@ def _report_findings(uses: dict[str, Use], counts: NDArray[np.int64], leaks: lis
         f"The column {name!r} alone gives the label away. If it is only known after the fact, --drop it."
         for name in leaks
     ]
+    warnings += labels.warnings
     if unlabelled := counts[:, 2].sum():
         warnings.append(
             f"{unlabelled:,} rows have no label. They are not learned from, but count toward the alert rate."
