@@ -1,12 +1,15 @@
-"""The four public data sets, read from the user's folder. docs/benchmarks.md says where they come from."""
+"""The public data sets, read from the user's folder. docs/benchmarks.md says where they come from."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as csv
 import pyarrow.parquet as parquet
+
+REPORT_DELAY_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -41,3 +44,73 @@ HANDBOOK = DataSet(
     time="TX_DATETIME",
 )
 DATA_SETS = (TAIWAN, CREDIT, VEHICLE, HANDBOOK)
+
+
+@dataclass(frozen=True)
+class EventSet:
+    """Raw events. Only the peer is told the keys and codes."""
+
+    name: str
+    file: str
+    time: str
+    amount: str
+    label: str
+    keys: tuple[str, ...]
+    codes: tuple[str, ...] = ()
+    others: tuple[str, ...] = ()  # further columns to read
+    budget: float = 0.01
+    cuts: tuple[float, ...] = (0.55, 0.7, 0.85)
+    reports: str | None = None  # a file that lists the frauds' `eventId`, where the events have no label
+
+    def read(self, folder: Path | str) -> pd.DataFrame:
+        """In the order of time."""
+        path = Path(folder) / self.file
+        names = [self.time, self.amount, *self.keys, *self.codes, *self.others, *[self.label] * (not self.reports)]
+        events = pd.read_parquet(path, columns=names) if path.suffix == ".parquet" else pd.read_csv(path)[names]
+        if self.reports:
+            events[self.label] = events["eventId"].isin(pd.read_csv(path.with_name(self.reports))["eventId"]) * 1
+        events[self.time] = pd.to_datetime(events[self.time])
+        return events.sort_values(self.time, kind="stable", ignore_index=True)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        duties = {"label": self.label, "time": self.time, "amount": self.amount}
+        return duties | {"max_fpr": self.budget, "test_fraction": 0, "engine": "local", "tracking": False}
+
+
+EVENT_SETS = (
+    EventSet("shop", "shop_chargebacks.csv", "paid_at", "amount", "chargeback", keys=("card",)),
+    EventSet(
+        "cards",
+        "card_payments.csv",
+        "transactionTime",
+        "transactionAmount",
+        "fraud",
+        keys=("accountNumber", "merchantId"),
+        codes=("mcc", "merchantCountry", "posEntryMode"),
+        others=("eventId", "availableCash"),
+        reports="card_fraud_reports.csv",
+    ),
+    EventSet(
+        "banksim",
+        "banksim.parquet",
+        "day",
+        "amount",
+        "fraud",
+        keys=("customer", "merchant"),
+        codes=("category",),
+        others=("age", "gender"),
+        budget=0.001,
+        cuts=(0.8,),
+    ),
+    EventSet(
+        "handbook",
+        HANDBOOK.file,
+        "TX_DATETIME",
+        "TX_AMOUNT",
+        "TX_FRAUD",
+        keys=("CUSTOMER_ID", "TERMINAL_ID"),
+        budget=0.001,
+        cuts=(0.8,),
+    ),
+)

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from lightgbm import LGBMClassifier
+from lightgbm import Dataset, early_stopping, train
 from sklearn.metrics import roc_curve
 
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import Role
+
+# The defaults overshoot on rare fraud, which would flatter the rules.
+_BOOSTING = {"learning_rate": 0.05, "lambda_l2": 5, "feature_fraction": 0.8, "max_delta_step": 1}
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Rows:
         return self.roles == Role.TEST
 
     def curve(self, scores: np.ndarray) -> "Curve":
-        return Curve(*roc_curve(self.is_fraud[self.test], scores)[:2])
+        return Curve.of(self.is_fraud[self.test], scores)
 
 
 @dataclass(frozen=True)
@@ -40,14 +43,24 @@ class Curve:
     fprs: np.ndarray
     recalls: np.ndarray
 
+    @classmethod
+    def of(cls, is_fraud: np.ndarray, scores: np.ndarray) -> "Curve":
+        return cls(*roc_curve(is_fraud, scores)[:2])
+
     def recall_at(self, fpr: float) -> float:
         return float(np.interp(fpr, self.fprs, self.recalls))
 
 
-def lightgbm(rows: Rows, seed: int, **settings: float) -> Curve:
-    model = LGBMClassifier(random_state=seed, verbose=-1, **settings)
-    model.fit(rows.inputs[~rows.test], rows.is_fraud[~rows.test])
-    return rows.curve(model.predict_proba(rows.inputs[rows.test])[:, 1])
+def boosted_scores(inputs: pd.DataFrame, is_fraud: np.ndarray, later: pd.DataFrame, seed: int) -> np.ndarray:
+    """LightGBM's scores for the rows of `later`. It stops early on a tenth of the learning rows."""
+    held = np.random.default_rng(seed).random(len(inputs)) < 0.1
+    settings = _BOOSTING | {"objective": "binary", "seed": seed, "verbose": -1, "num_threads": 1}
+    fitted, check = (Dataset(inputs[part], is_fraud[part]) for part in (~held, held))
+    return train(settings, fitted, 2000, [check], callbacks=[early_stopping(50, verbose=False)]).predict(later)
+
+
+def lightgbm(rows: Rows, seed: int) -> Curve:
+    return rows.curve(boosted_scores(rows.inputs[~rows.test], rows.is_fraud[~rows.test], rows.inputs[rows.test], seed))
 
 
 def iguanas(rows: Rows, budget: float, seed: int) -> dict[str, float]:
