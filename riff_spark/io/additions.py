@@ -9,7 +9,8 @@ import pyarrow as pa
 from riff_spark.io.frames import is_pandas
 from riff_spark.io.schema.readers import Reader
 from riff_spark.io.schema.stored import Stored
-from riff_spark.io.tables import Table
+from riff_spark.io.tables import Table, text_rows
+from riff_spark.io.text.losses import loses_something, may_be_typed
 
 _BATCH_ROWS = 65_536
 
@@ -49,17 +50,31 @@ def extended(table: Table, addition: Addition, parse_text: bool) -> tuple[Any, l
     stored = table.stored
     assert stored is not None
     kept = [place for place, name in enumerate(stored.names) if name.lower() not in addition.schema.names]
-    typed = {
-        reader.leaf.position: reader
-        for reader in table.readers.values()
-        if parse_text and stored.is_text(reader.leaf) and len(reader.leaf.path) == 1
-    }
+    typed = {reader.leaf.position: reader for reader in _to_be_typed(table, stored, addition)} if parse_text else {}
     names = [*(stored.names[place] for place in kept), *addition.schema.names]
     if stored.on_spark:
         return _extended_frame(table, stored, addition, kept, typed), names
     rows: Any = table.rows
     columns = [rows.table[typed[place].column.name] if place in typed else stored.data[place] for place in kept]
     return pa.table([*columns, *_computed(table, addition).columns], names=names), names
+
+
+def _to_be_typed(table: Table, stored: Stored, addition: Addition) -> list[Reader]:
+    """Text that the addition reads is typed as it was read. Any other text is typed only if that loses nothing."""
+    texts = {
+        name: each for name, each in table.readers.items() if stored.is_text(each.leaf) and len(each.leaf.path) == 1
+    }
+    declared = (name for name in table.declared & texts.keys() if texts[name].column.type != "string")
+    read = {*addition.columns, *declared}
+    unread = (name for name in texts if name not in read and name in table.evidence)
+    columns = [texts[name].column for name in unread if may_be_typed(texts[name].column, table.evidence[name])]
+
+    def lossy(batch: pa.RecordBatch) -> set[str]:
+        return {column.name for column in columns if loses_something(batch[column.name].cast(pa.string()), column)}
+
+    names = [column.name for column in columns]
+    lost = (names and text_rows(stored, {name: texts[name].leaf for name in names}).fold(names, lossy, set.union)) or ()
+    return [reader for name, reader in texts.items() if name in read or (name in names and name not in lost)]
 
 
 def _computed(table: Table, addition: Addition) -> pa.Table:

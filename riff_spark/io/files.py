@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -64,7 +65,7 @@ class FileReader:
                 for name, value in self._files.partition_values(path).items():
                     if name not in piece.column_names:
                         piece = piece.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(piece)))
-                        self.facts = replace(self.facts, partitions=tuple(sorted({*self.facts.partitions, name})))
+                        self._note(partitions=tuple(sorted({*self.facts.partitions, name})))
                 yield piece.rename_columns(self.stand_ins(piece.column_names, path))
 
     def stand_ins(self, names: list[str], path: Path) -> list[str]:
@@ -108,14 +109,14 @@ class FileReader:
         if self._files.format == "parquet":
             return read_parquet(path, whole)
         if self._files.format == "xlsx":
-            description, table = read_workbook(path, self._settings, self._wanted)
-            self.facts = replace(self.facts, description=description)
+            description, table = read_workbook(path, self._settings, self._wanted, self._note)
+            self._note(description=description)
             return [table]
         encoding = self._settings.encoding or find_encoding(path, self._code_page)
         if self._files.format == "jsonl":
-            self.facts = replace(self.facts, description=encoding)
+            self._note(description=encoding)
             return read_json_lines(path, encoding)
-        layout, pieces = read_delimited(path, encoding, self._settings, self._wanted, self._note_loss)
+        layout, pieces = read_delimited(path, encoding, self._settings, self._wanted, self._note)
         if self.facts.delimiter not in (None, layout.dialect.delimiter) and not self._warned:
             self._warned = True
             logger.warning(
@@ -123,16 +124,15 @@ class FileReader:
                 "mark, so make sure that they agree in those.",
                 path,
             )
-        self.facts = replace(
-            self.facts,
+        self._note(
             description=f"{encoding}, {layout.dialect.describe()}, names in row {layout.header_row}",
             delimiter=layout.dialect.delimiter,
             lossy=self.facts.lossy or layout.rows_before_data > 1,
         )
         return pieces
 
-    def _note_loss(self) -> None:
-        self.facts = replace(self.facts, lossy=True)
+    def _note(self, **facts: Any) -> None:
+        self.facts = replace(self.facts, **facts)
 
 
 def conformed(piece: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Collection
+from datetime import datetime
 from typing import Any
 
 import pyarrow as pa
@@ -17,10 +18,10 @@ def is_spark(data: Any) -> bool:
     return "pyspark.sql" in sys.modules and isinstance(data, sys.modules["pyspark.sql"].DataFrame)
 
 
-def as_arrow(data: Any, needed: Collection[str] | None) -> pa.Table:
-    """Of a pandas table, only the needed columns are converted, if it has them all."""
+def as_arrow(data: Any, needed: Collection[str] | None, texts: Collection[str] = ()) -> pa.Table:
+    """Of a pandas table, only the needed columns are converted, if it has them all. Objects in `texts` become text."""
     if is_pandas(data):
-        return _from_pandas(data, needed)
+        return _from_pandas(data, needed, texts)
     if isinstance(data, pa.Table):
         return data
     if hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema"):
@@ -31,25 +32,36 @@ def as_arrow(data: Any, needed: Collection[str] | None) -> pa.Table:
     )
 
 
-def _from_pandas(frame: Any, needed: Collection[str] | None) -> pa.Table:
+def _from_pandas(frame: Any, needed: Collection[str] | None, texts: Collection[str]) -> pa.Table:
     columns = [(_name(name), values) for name, values in frame.items()]
     for level, name in enumerate(frame.index.names):
         if name is not None and name not in frame.columns:
             columns.append((_name(name), frame.index.get_level_values(level).to_series()))
     if needed and {name for name, _ in columns}.issuperset(needed):
         columns = [(name, values) for name, values in columns if name in needed]
-    return pa.table([_array(values) for _, values in columns], names=[name for name, _ in columns])
+    return pa.table([_array(values, name in texts) for name, values in columns], names=[name for name, _ in columns])
 
 
 def _name(label: Any) -> str:
     return ".".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
 
 
-def _array(values: Any) -> pa.Array:
+def _array(values: Any, is_text: bool) -> pa.Array:
     if hasattr(values, "sparse"):
         values = values.sparse.to_dense()
     try:
-        return pa.array(values, from_pandas=True)
+        array = pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # objects of several types
-        texts = zip(values, values.isna(), strict=True)
-        return pa.array([None if missing else str(value) for value, missing in texts], pa.string())
+        return _as_text(values)
+    kind, holds_objects = array.type, values.dtype == object
+    if pa.types.is_dictionary(kind) and isinstance(kind.value_type, pa.BaseExtensionType):  # such as the bins of pd.cut
+        return _as_text(values)
+    is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+    # Among dates, Arrow would cut the time of day off the rest.
+    cuts_times = holds_objects and pa.types.is_date(kind) and any(isinstance(value, datetime) for value in values)
+    return _as_text(values) if cuts_times or kind == pa.uuid() or (is_text and holds_objects and is_number) else array
+
+
+def _as_text(values: Any) -> pa.Array:
+    whole = (int(value) if isinstance(value, float) and value.is_integer() else value for value in values)
+    return pa.array([None if gap else str(value) for value, gap in zip(whole, values.isna(), strict=True)], pa.string())

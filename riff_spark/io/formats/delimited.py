@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from pyarrow import csv
 from riff_spark.errors import InputError
 from riff_spark.io.formats.decoding import damaged, decoded
 from riff_spark.io.formats.dialect import Layout, find_layout
-from riff_spark.io.formats.stray_rows import without_stray_rows
+from riff_spark.io.formats.stray_rows import Note, without_stray_rows
 from riff_spark.io.limits import MOST_CELL_BYTES, MOST_ROW_BYTES, cell_too_long, row_too_long
 from riff_spark.settings.reading import ReadSettings
 
@@ -25,7 +25,7 @@ _ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? selected\.|Complet
 
 
 def read_delimited(
-    path: Path, encoding: str, settings: ReadSettings, wanted: Collection[str], on_total: Callable[[], None]
+    path: Path, encoding: str, settings: ReadSettings, wanted: Collection[str], note: Note
 ) -> tuple[Layout, Iterator[pa.Table]]:
     """At least one table comes, even from a file with no rows."""
     chunks = decoded(path, encoding)
@@ -36,7 +36,7 @@ def read_delimited(
         raise row_too_long(str(path))
     layout = find_layout(head, str(path), settings, wanted)
     pieces = _Parser(path, layout).tables(chain([start[layout.data_start :], following], chunks))
-    return layout, without_stray_rows(pieces, str(path), on_total)
+    return layout, without_stray_rows(pieces, str(path), layout.rows_before_data, note)
 
 
 class _Parser:
@@ -44,7 +44,7 @@ class _Parser:
         self._path, self._layout = path, layout
         self._rows = layout.rows_before_data
         self._end = f"\n{_END}{layout.dialect.delimiter * len(layout.names)}\n"
-        self._warned = False
+        self._dialect, self._warned = layout.dialect, False
 
     def tables(self, chunks: Iterable[str]) -> Iterator[pa.Table]:
         pending = ""
@@ -65,8 +65,9 @@ class _Parser:
 
     def _parse(self, text: str) -> pa.Table | None:
         """None if the text ends inside quotes."""
-        dialect, names = self._layout.dialect, self._layout.names
-        text = text.replace("\n\ufeff", "\n")  # files that were joined keep their byte-order marks
+        self._dialect = dialect = self._dialect.with_escapes_of(text)
+        names = self._layout.names
+        text = dialect.with_doubled_quotes(text.replace("\n\ufeff", "\n"))  # joined files keep their byte-order marks
         if dialect.spaced:
             text = re.sub(rf'(?m)(^|{re.escape(dialect.delimiter)}) *("[^"]*(?:""[^"]*)*")', r"\1\2", text)
         data, odd = (text + self._end).encode(), _OddRows(dialect.delimiter)
@@ -77,7 +78,6 @@ class _Parser:
                 csv.ReadOptions(column_names=places, use_threads=False, block_size=len(data) + 1),
                 csv.ParseOptions(
                     delimiter=dialect.delimiter,
-                    escape_char="\\" if dialect.backslashes else False,
                     newlines_in_values=True,
                     invalid_row_handler=odd.note,
                 ),
@@ -140,7 +140,7 @@ def _last_line_end(text: str, before: int | None = None) -> int:
 
 
 def _last_record_end(text: str) -> int:
-    """The last line end after an even number of quotes; failing that, just the last, for the parser to guesser."""
+    """The last line end after an even number of quotes; failing that, just the last, for the parser to judge."""
     last = cut = _last_line_end(text)
     quotes = text.count('"', 0, cut)
     for _ in range(10_000):

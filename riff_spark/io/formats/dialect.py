@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 
 # A comma is the likeliest to stand inside cells, so it loses a tie.
 _DELIMITERS = "\t;|,"
+_ESCAPE = re.compile(r'\\(["\\])')
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,24 @@ class Dialect:
     def describe(self) -> str:
         named = {character: name for name, character in DELIMITER_NAMES.items()}
         return f"{named.get(self.delimiter, repr(self.delimiter))}-separated"
+
+    def with_escapes_of(self, text: str) -> "Dialect":
+        """The first escaped quote may come anywhere in a file."""
+        if self.backslashes or "\\" not in text or '\\"' not in text or _is_strict(text, self):
+            return self
+        escaping = replace(self, backslashes=True)
+        return escaping if _is_strict(text, escaping) else self
+
+    def with_doubled_quotes(self, text: str) -> str:
+        """A backslash escapes only a quote or another backslash, and only within quotes. Any other is a character."""
+        if not self.backslashes:
+            return text
+        start = rf"(?:\A|(?<=[\r\n{re.escape(self.delimiter)}])){' *+' * self.spaced}"
+        return re.sub(rf'(?s){start}"(?:[^"\\]++|\\.|"")*+', lambda cell: _ESCAPE.sub(_unescaped, cell[0]), text)
+
+
+def _unescaped(escape: re.Match[str]) -> str:
+    return '""' if escape[1] == '"' else escape[1]
 
 
 @dataclass(frozen=True)
@@ -53,7 +72,8 @@ def find_layout(head: str, where: str, settings: ReadSettings, wanted: Collectio
     names = _fitted(header.names, [row for row in rows[header.first_data_row :] if any(map(str.strip, row))])
     if len(names) == 1 and not delimiter and re.search(r"[,;|^~\x00-\x1f]| .* ", names[0]):
         logger.warning("%s has just one column, %r. If it should have more, pass --delimiter.", where, names[0][:80])
-    return Layout(dialect, names, header.row + 1, header.first_data_row, ends[header.first_data_row - 1])
+    start = _end_of_lines(head, ends[header.first_data_row - 1])
+    return Layout(dialect, names, header.row + 1, header.first_data_row, start)
 
 
 def _likeliest(head: str, delimiters: str, where: str) -> Dialect:
@@ -76,14 +96,12 @@ def _likeliest(head: str, delimiters: str, where: str) -> Dialect:
 def _dialect(head: str, delimiter: str) -> Dialect:
     start = head[:100_000]
     dialect = Dialect(delimiter, spaced=f'{delimiter} "' in start and f'{delimiter}"' not in start.replace('""', ""))
-    if '\\"' in head and not _is_strict(head, dialect) and _is_strict(head, replace(dialect, backslashes=True)):
-        return replace(dialect, backslashes=True)
-    return dialect
+    return dialect.with_escapes_of(head)
 
 
 def _is_strict(head: str, dialect: Dialect) -> bool:
     try:
-        for _ in _reader(io.StringIO(head, newline=""), dialect, strict=True):
+        for _ in _reader(io.StringIO(dialect.with_doubled_quotes(head), newline=""), dialect, strict=True):
             pass
     except csv.Error as error:
         return "end of data" in str(error)
@@ -104,14 +122,15 @@ def _regularity(rows: list[list[str]]) -> float:
 
 
 def _records(head: str, dialect: Dialect, count: int, where: str) -> tuple[list[list[str]], list[int]]:
-    """The first rows, and where each ends."""
-    text = io.StringIO(head[: max(1 << 20, _end_of_lines(head, 4 * count))], newline="")
+    """The first rows, and the line on which each ends."""
+    head = head[: max(1 << 20, _end_of_lines(head, 4 * count))]
+    reader = _reader(io.StringIO(dialect.with_doubled_quotes(head), newline=""), dialect)
     rows, ends = [], []
     limit = csv.field_size_limit(MOST_CELL_BYTES)
     try:
-        for row in islice(_reader(text, dialect), count):
+        for row in islice(reader, count):
             rows.append(row)
-            ends.append(text.tell())
+            ends.append(reader.line_num)
     except csv.Error as error:
         raise cell_too_long(where) from error
     finally:
@@ -128,7 +147,6 @@ def _reader(text: io.StringIO, dialect: Dialect, strict: bool = False) -> "csv._
     return csv.reader(
         iter(text.readline, ""),
         delimiter=dialect.delimiter,
-        escapechar="\\" if dialect.backslashes else None,
         skipinitialspace=dialect.spaced,
         strict=strict,
     )

@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 HEAD_ROWS = 100
 
-_FIGURE = re.compile(r"[-+(\u2212]?[$€£¥]? ?[-.,]?\d[\d\s.,:/'+\-%$€£¥)eETZ]*")
+FIGURE = re.compile(r"[-+(\u2212]?[$€£¥]? ?[-.,]?\d[\d\s.,:/'+\-%$€£¥)eETZ]*")
 _UNIT = re.compile(r"\(.+\)|\[.+\]|[$€£¥%]|USD|EUR|GBP")
 _NOT_WORDS = frozenset(MISSING_VALUE)
 _DEEPEST_HEADER = 50
@@ -87,7 +87,7 @@ class _Head:
         self._rows = rows
         filled = [row for row in rows if any(row)]
         body = filled[min(len(filled) // 2, _DEEPEST_HEADER) :]
-        body = list(dropwhile(lambda row: not any(map(_FIGURE.fullmatch, row)), body)) or body
+        body = list(dropwhile(lambda row: not any(map(FIGURE.fullmatch, row)), body)) or body
         self._width = Counter(map(len, body)).most_common(1)[0][0]
         columns = list(zip(*(row for row in body if len(row) == self._width), strict=True))
         self._used = [place for place, cells in enumerate(columns) if any(cells)]
@@ -114,7 +114,7 @@ class _Head:
         """Whether this row is plainly names, and what stands above it a title or notes on the export."""
         cells, above = self._rows[row], self._rows[:row]
         in_figures = self._in_figure_columns(cells)
-        if not any(map(_is_word, in_figures)) or any(map(_FIGURE.fullmatch, cells)) or cells in above:
+        if not any(map(_is_word, in_figures)) or any(map(FIGURE.fullmatch, cells)) or cells in above:
             return False
         if not all(_is_word(cell) or not cell for cell in in_figures) or self._recurs(cells):
             return False
@@ -128,7 +128,7 @@ class _Head:
 
     def _is_data(self, row: Sequence[str]) -> bool:
         cells = self._in_figure_columns(row)
-        figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+        figures = sum(bool(FIGURE.fullmatch(cell)) for cell in cells)
         words = sum(map(_is_word, cells))
         return figures > 0 and words <= figures / 4
 
@@ -136,7 +136,7 @@ class _Head:
         """Takes strong signs, since a mistake here would drop a row."""
         words = sum(map(_is_word, self._in_figure_columns(row)))
         units = all(_UNIT.fullmatch(cell) for cell in self._in_figure_columns(row) if _is_word(cell))
-        return words >= 2 - units and not self._recurs(row) and not any(map(_FIGURE.fullmatch, row))
+        return words >= 2 - units and not self._recurs(row) and not any(map(FIGURE.fullmatch, row))
 
     def _recurs(self, row: Sequence[str]) -> bool:
         return any(row[place] and seen[row[place]] > 1 for place, seen in self._words.items() if place < len(row))
@@ -152,9 +152,9 @@ class _Head:
 
 
 def _is_word(cell: str) -> bool:
-    return cell not in _NOT_WORDS and not _FIGURE.fullmatch(cell)
+    return cell not in _NOT_WORDS and not FIGURE.fullmatch(cell)
 
 
 def _mostly_figures(cells: Sequence[str]) -> bool:
     present = [cell for cell in cells if cell not in _NOT_WORDS]
-    return bool(present) and sum(bool(_FIGURE.fullmatch(cell)) for cell in present) >= 0.8 * len(present)
+    return bool(present) and sum(bool(FIGURE.fullmatch(cell)) for cell in present) >= 0.8 * len(present)

@@ -57,9 +57,10 @@ def _opened(path: Path, **options: Any) -> Iterator[tuple[parquet.ParquetFile, p
         with parquet.ParquetFile(
             path, coerce_int96_timestamp_unit="us", page_checksum_verification=True, **options
         ) as file:
-            check_width(len(file.schema_arrow), str(path))
+            schema = file.schema_arrow
+            check_width(len(schema), str(path))
             legacy = {column.path for column in file.schema if column.physical_type == "INT96"}
-            yield file, pa.schema([_with_instants(field, "", legacy) for field in file.schema_arrow])
+            yield file, pa.schema([_with_instants(field, "", legacy) for field in schema], schema.metadata)
     except (OSError, UnicodeDecodeError, pa.ArrowException) as error:
         raise damaged(path, error) from error
 

@@ -13,28 +13,32 @@ import pyarrow as pa
 from riff_spark.errors import InputError, suggest
 from riff_spark.io.formats.decoding import CHUNK_BYTES, damaged
 from riff_spark.io.formats.header import HEAD_ROWS, find_header
-from riff_spark.io.formats.stray_rows import without_stray_rows
+from riff_spark.io.formats.stray_rows import Note, without_stray_rows
 from riff_spark.io.limits import MOST_SHEET_CELLS, MOST_WORKBOOK_BYTES
 from riff_spark.io.text.numbers import unmistakable
 from riff_spark.settings.reading import ReadSettings
 
 _LARGEST_EXACT = 2**53
 Cells = list[list[Any]]
+Ranges = list[tuple[tuple[int, int], tuple[int, int]]]  # the row and column of two corners
 
 
-def read_workbook(path: Path, settings: ReadSettings, wanted: Collection[str]) -> tuple[str, pa.Table]:
+def read_workbook(path: Path, settings: ReadSettings, wanted: Collection[str], note: Note) -> tuple[str, pa.Table]:
     """A description, and the table. A column of true numbers is typed; any other is text."""
-    sheet, cells = _choose_sheet(path, _load(path, settings.sheet), wanted)
+    sheets, merged = _load(path, settings.sheet)
+    sheet, cells = _choose_sheet(path, sheets, wanted)
     where = f"Sheet {sheet!r} of {path}"
     head = [list(map(_text, row)) for row in cells[: HEAD_ROWS + (settings.header_row or 0)]]
     header = find_header(head, where, wanted, settings.header_row)
+    _fill_down(cells, merged[sheet], header.first_data_row)
     body = cells[header.first_data_row :]
     columns = [_column([row[place] for row in body]) for place in range(len(header.names))]
-    (table,) = without_stray_rows([pa.table(columns, names=header.names)], where)
+    (table,) = without_stray_rows([pa.table(columns, names=header.names)], where, header.first_data_row, note)
     return f"sheet {sheet!r}, names in row {header.row + 1}", table
 
 
-def _load(path: Path, sheet: str | None) -> dict[str, Cells]:
+def _load(path: Path, sheet: str | None) -> tuple[dict[str, Cells], dict[str, Ranges]]:
+    """Each sheet's cells, and its merged ranges."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -45,10 +49,22 @@ def _load(path: Path, sheet: str | None) -> dict[str, Cells]:
             hint = suggest(sheet, book.sheet_names) or f" Its sheets are {', '.join(map(repr, book.sheet_names))}."
             raise InputError(f"{path} has no sheet {sheet!r}.{hint}")
         visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
-        names = visible if sheet is None else [sheet]
-        return {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+        sheets = {name: book.get_sheet_by_name(name) for name in (visible if sheet is None else [sheet])}
+        cells = {name: each.to_python(skip_empty_area=False) for name, each in sheets.items()}
+        return cells, {name: each.merged_cell_ranges or [] for name, each in sheets.items()}
     except (CalamineError, OSError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
         raise damaged(path, error) from error
+
+
+def _fill_down(cells: Cells, merged: Ranges, first_row: int) -> None:
+    """A value that is merged over several rows belongs to each of them, but is stored in the first alone."""
+    reached: dict[int, int] = {}  # a damaged sheet may repeat a long range many times
+    for (top, left), (bottom, _) in sorted(merged):
+        if max(first_row, reached.get(left, 0)) <= top < len(cells) and left < len(cells[top]):
+            reached[left] = bottom + 1
+            for row in cells[top + 1 : bottom + 1]:
+                if any(cell != "" for cell in row):
+                    row[left] = cells[top][left]
 
 
 def _check_size(path: Path) -> None:

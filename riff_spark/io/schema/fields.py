@@ -1,6 +1,7 @@
 """Which fields of a typed table are usable columns, and their values in the few types that the engines handle."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -30,6 +31,7 @@ class Leaf:
     stored_as: str
     digits: tuple[int, int] | None = None  # a decimal's precision and scale
     empty: bool = False  # known to be null in every row, so that its type says nothing
+    zone: str | None = None  # that instants are labelled with, unless it is UTC
 
     @property
     def name(self) -> str:
@@ -47,10 +49,32 @@ def arrow_leaves(table: pa.Table) -> list[Leaf]:
         plain = plain_type(values.type)
         digits = (plain.precision, plain.scale) if plain is not None and pa.types.is_decimal(plain) else None
         stored_as = str(values.type).partition("<")[0].partition("[")[0]
-        yield Leaf(position, path, _column_type(plain), stored_as, digits, values.null_count == len(values))
+        yield Leaf(
+            position,
+            path,
+            _column_type(plain),
+            stored_as,
+            digits,
+            values.null_count == len(values),
+            own_zone(values.type),
+        )
 
     names = table.column_names
     return [leaf for position, name in enumerate(names) for leaf in walk(position, (name,), table.column(position))]
+
+
+def own_zone(kind: pa.DataType) -> str | None:
+    zone = kind.tz if pa.types.is_timestamp(kind) else None
+    return None if zone in ("UTC", "Etc/UTC", "+00:00") else zone
+
+
+def categorical_names(schema: pa.Schema) -> set[str]:
+    """Columns of pandas' unordered Categorical, whose type Parquet keeps only in a note."""
+    names = {field.name for field in schema if pa.types.is_dictionary(field.type) and not field.type.ordered}
+    with suppress(KeyError, TypeError, ValueError):  # there is no such note, or another program wrote it
+        noted = (each for each in schema.pandas_metadata["columns"] if each["pandas_type"] == "categorical")
+        names.update(each["field_name"] for each in noted if not each["metadata"]["ordered"])
+    return names
 
 
 def _column_type(plain: pa.DataType | None) -> ColumnType | None:

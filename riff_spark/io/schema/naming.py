@@ -2,10 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, TypeVar
 
-from riff_spark.io.text.cleaning import as_typed
+from riff_spark.io.text.cleaning import SPACES, as_typed
+from riff_spark.settings.reading import ReadSettings
 
+S = TypeVar("S", bound=ReadSettings)
+Fold = Callable[[str], str]
+
+_COLUMN_KEYS = ("label", "time", "amount", "entity", "by", "id", "reported_at")
+_COLUMN_KEYS += ("drop", "text", "as_number", "as_category", "key", "columns", "directions")
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 
 
@@ -14,18 +21,39 @@ def is_unnamed(name: str, position: int, names: Sequence[str]) -> bool:
     return bool(_UNNAMED.fullmatch(name)) or (name == "_c0" and position == 0 and "_c1" not in names)
 
 
-def in_expected_case(names: Sequence[str], expected: Collection[str], asked_for: Collection[str]) -> list[str]:
-    """As in SQL, a rule's `amount` is the table's `AMOUNT`, as long as no other column fits."""
-    counts = Counter(name.casefold() for name in names)
-    spellings = {name.casefold(): name for name in expected if counts[name.casefold()] == 1}
-    return [name if name in asked_for else spellings.get(name.casefold(), name) for name in names]
+def in_asked_spelling(names: Sequence[str], asked_for: Collection[str], fold: Fold) -> list[str]:
+    """A name that was asked for stands for the one column that differs from it only by what `fold` removes."""
+    counts = Counter(map(fold, names))
+    spellings = {fold(name): name for name in sorted(asked_for) if counts[fold(name)] == 1}
+    return [name if name in asked_for else spellings.get(fold(name), name) for name in names]
 
 
-def in_asked_spelling(names: Sequence[str], asked_for: Collection[str]) -> list[str]:
-    """A name that was asked for stands for the one column that looks the same, as with a no-break space."""
-    counts = Counter(map(as_typed, names))
-    spellings = {as_typed(name): name for name in sorted(asked_for) if counts[as_typed(name)] == 1}
-    return [name if name in asked_for else spellings.get(as_typed(name), name) for name in names]
+def looks(name: str) -> str:
+    """Without what cannot be seen: outer spaces, no-break spaces and separate accents."""
+    return as_typed(name).strip(SPACES)
+
+
+def looks_in_any_case(name: str) -> str:
+    return looks(name).casefold()
+
+
+def with_own_names(settings: S, names: Sequence[str]) -> S:
+    """The settings, with each column named as the table has it. As in SQL, case is free if just one column fits."""
+    counts = Counter(map(looks_in_any_case, names))
+    spellings = {looks_in_any_case(name): name for name in names if counts[looks_in_any_case(name)] == 1}
+
+    def spelled(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {spelled(name): entry for name, entry in value.items()}
+        return spellings.get(looks_in_any_case(value), value) if isinstance(value, str) else tuple(map(spelled, value))
+
+    given = {key: value for key in _COLUMN_KEYS if (value := getattr(settings, key, None))}
+    return settings.model_copy(update={key: spelled(value) for key, value in given.items()})
+
+
+def names_in(settings: ReadSettings) -> set[str]:
+    given = (getattr(settings, key, None) or () for key in _COLUMN_KEYS)
+    return {name for value in given for name in ([value] if isinstance(value, str) else value)}
 
 
 def distinct_names(names: Sequence[str], ignore_case: bool = False) -> list[str]:

@@ -7,9 +7,19 @@ from dataclasses import dataclass, field, replace
 
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column, ColumnType, TextReading
 from riff_spark.errors import InputError, require_column
+from riff_spark.io.schema.arrival import FAMILIES, Arrival, changed_kind
 from riff_spark.io.schema.fields import Leaf
-from riff_spark.io.schema.naming import distinct_names, in_asked_spelling, in_expected_case, is_unnamed
+from riff_spark.io.schema.naming import (
+    distinct_names,
+    in_asked_spelling,
+    is_unnamed,
+    looks,
+    looks_in_any_case,
+    names_in,
+    with_own_names,
+)
 from riff_spark.io.schema.readers import Reader
+from riff_spark.io.schema.sought import Sought
 from riff_spark.io.schema.stored import Stored
 from riff_spark.io.text import doubts
 from riff_spark.io.text.cleaning import MISSING_TEXT
@@ -24,11 +34,10 @@ logger = logging.getLogger(__name__)
 Survey = Callable[[Mapping[Leaf, TextReading], bool], dict[Leaf, Evidence]]
 
 _OWN_COLUMNS = ("riff_alert", "riff_rules", "riff_probability", "riff_score")
-_FAMILIES = {**dict.fromkeys(NUMBER_TYPES, "numbers"), **dict.fromkeys(TIME_TYPES, "times")}
-_FAMILIES |= {"boolean": "Booleans", "string": "text"}
 # Changes of kind that the config may ask for: those on which Arrow and Spark agree.
-_CONVERSIONS = {(kind, "string") for kind in ("integer", "boolean", "date")}
+_CONVERSIONS = {(kind, "string") for kind in (*NUMBER_TYPES, "boolean", "date")}
 _CONVERSIONS |= {(kind, "boolean") for kind in ("integer", "double", "float")} | {("boolean", "integer")}
+_CONVERSIONS |= {(number, time) for number in NUMBER_TYPES for time in TIME_TYPES}  # a spreadsheet's serial times
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,7 @@ class Request:
     expected: Mapping[str, Column]
     needed: Collection[str] | None  # None: every column that is not dropped
     strict: bool = True  # else a column that cannot be read is skipped
-    if_empty: Mapping[str, ColumnType] = field(default_factory=dict)
+    sought: Mapping[str, Sought] = field(default_factory=dict)
 
     @property
     def named(self) -> set[str]:
@@ -63,11 +72,12 @@ def _expected_fields(leaf: Leaf, request: Request) -> list[Leaf]:
 
 class _Planner:
     def __init__(self, stored: Stored, request: Request) -> None:
-        self._stored, self._request, self._settings = stored, request, request.settings
         leaves = [each for leaf in stored.leaves for each in _expected_fields(leaf, request) or [leaf]]
-        listed = (getattr(self._settings, key, ()) for key in ("drop", "text", "columns", "as_number", "as_category"))
-        names = in_asked_spelling(distinct_names([leaf.name for leaf in leaves]), request.named.union(*listed))
-        names = in_expected_case(names, request.expected, request.named)
+        asked_for = request.named.union(request.sought, names_in(request.settings))
+        names = in_asked_spelling(distinct_names([leaf.name for leaf in leaves]), asked_for, looks)
+        names = in_asked_spelling(names, request.expected, looks_in_any_case)
+        self._stored, self._request, self._settings = stored, request, with_own_names(request.settings, names)
+        self._sought = {name.casefold(): each for name, each in request.sought.items()} | dict(request.sought)
         self._leaves = dict(zip(names, leaves, strict=True))
         self._namesakes = Counter(leaf.name for leaf in leaves)
         self._duties = self._settings.duties()
@@ -81,14 +91,38 @@ class _Planner:
         usable = {name: leaf for name, leaf in self._leaves.items() if not self._skip(name, leaf)}
         evidence = self._survey({name: leaf for name, leaf in usable.items() if leaf.type == "string"}, survey)
         habits = Habits.of(evidence.values(), doubts_points=self._stored.facts.delimiter == ";")
+        glimpsed = {leaf: TextReading() for name, leaf in usable.items() if self._is_worth_a_glimpse(name, leaf)}
+        seen = (survey(glimpsed, True) if glimpsed else {}) | evidence
         for name, leaf in usable.items():
             if leaf in evidence and self._stored.is_text(leaf):
                 self._plan.evidence[name] = evidence[leaf]
             try:
-                self._plan.readers[name] = self._reader(name, leaf, evidence.get(leaf), habits)
+                reader = self._reader(name, leaf, evidence.get(leaf), habits)
+                self._plan.readers[name] = self._checked(reader, seen.get(leaf))
             except UnclearColumn as fault:
                 self._give_up(name, leaf, fault)
         return self._plan
+
+    def _is_worth_a_glimpse(self, name: str, leaf: Leaf) -> bool:
+        """Typed values that are read as they stand, but may have been changed on their way here."""
+        if self._stored.source.kind == "xlsx" and leaf.type in NUMBER_TYPES:
+            return not self._target(name) and (self._is_time(name) or doubts.is_named_as_time(name))
+        is_lazy = self._stored.source.kind == "spark"
+        return (
+            leaf.type == "string" and not (is_lazy or self._stored.is_text(leaf)) and bool(self._sought_in(name).codes)
+        )
+
+    def _checked(self, reader: Reader, evidence: Evidence | None) -> Reader:
+        leaf, column, name = reader.leaf, reader.column, reader.column.name
+        trained, given = self._request.expected.get(name), self._settings.of_column(name)
+        if evidence and column.type in NUMBER_TYPES and not self._target(name):
+            self._warn(name, doubts.about_serials(name, evidence, self._is_time(name)))
+        if not (trained or name.casefold() in self._sought):
+            return reader
+        arrival = Arrival(column, leaf, self._stored.is_text(leaf), evidence, trained, self._sought_in(name), given)
+        for warning in arrival.warnings():
+            logger.warning("%s", warning)
+        return replace(reader, code_width=arrival.code_width())
 
     def _check_names(self) -> None:
         if self._request.needed is None:
@@ -120,8 +154,11 @@ class _Planner:
         else:
             return False
         self._plan.skipped[name] = reason
-        if self._request.needed is None and self._request.strict and not leaf.empty:
-            logger.info("Column %r is skipped: %s.", name, reason)
+        if self._request.needed is None and self._request.strict and not leaf.empty and not self._is_dropped(name):
+            if leaf.type is None:
+                logger.warning("Column %r is skipped: %s. Convert it to numbers or text, or --drop it.", name, reason)
+            else:
+                logger.info("Column %r is skipped: %s.", name, reason)
         return True
 
     def _survey(self, strings: Mapping[str, Leaf], survey: Survey) -> dict[Leaf, Evidence]:
@@ -147,18 +184,23 @@ class _Planner:
     def _reader(self, name: str, leaf: Leaf, evidence: Evidence | None, habits: Habits) -> Reader:
         target, trained = self._target(name), self._request.expected.get(name)
         if leaf.type == "string" and (leaf.empty or (evidence and not evidence.present)):
-            target = target or self._request.if_empty.get(name)
+            target = target or self._sought_in(name).type
         if leaf.empty and not self._stored.is_text(leaf):
             return self._as(name, leaf, target or leaf.type or "string")
         if leaf.type != "string":
-            return self._as(name, leaf, self._converted_type(name, leaf))
+            return self._typed(name, leaf, self._converted_type(name, leaf))
         if trained and not self._accepts_text(name, leaf, trained):
-            raise self._changed_kind(name, "string")
+            raise changed_kind(trained, "string")
         if evidence is None:
-            parsed = target not in (None, "string") or (trained and trained.reading) or self._has_own_reading(name)
-            return self._as(name, leaf, target or "string", self._reading(name) if parsed else None)
+            if target in (None, "string"):
+                return self._typed(name, leaf, "string")
+            return self._as(name, leaf, target or "string", self._reading(name))
         zone_is_known = bool(self._settings.of_column(name).zone)
-        guesser = TypeGuesser(name, evidence, self._reading(name), habits, zone_is_known, name in self._quantities)
+        computed_with = self._sought_in(name).type == "double" and not (
+            evidence.counts["padded"] or evidence.counts["huge"]
+        )
+        is_quantity = name in self._quantities or computed_with
+        guesser = TypeGuesser(name, evidence, self._reading(name), habits, zone_is_known, is_quantity)
         if target is not None:
             guess = self._as_given(guesser, target)
         elif self._stored.is_text(leaf):
@@ -167,8 +209,28 @@ class _Planner:
             self._warn(name, guess.warning)
             return self._reader(name, leaf, None, habits)
         self._warn(name, guess.warning)
-        reader = self._as(name, leaf, guess.type, guess.reading)
-        return replace(reader, plain=evidence.is_plain(guess.type, guess.reading), tidy=not evidence.counts["untidy"])
+        return replace(
+            self._as(name, leaf, guess.type, guess.reading, self._is_cast(leaf, guess.type, evidence)),
+            plain=evidence.is_plain(guess.type, guess.reading),
+            tidy=not evidence.counts["untidy"],
+            serials=guess.type in TIME_TYPES and bool(evidence.counts["serial"]),
+        )
+
+    def _is_cast(self, leaf: Leaf, kind: ColumnType, evidence: Evidence) -> bool:
+        """Whether exported SQL is to cast the text. It cannot read times but in ISO form."""
+        return not self._stored.is_text(leaf) and (kind not in TIME_TYPES or evidence.all_are("plain_time"))
+
+    def _typed(self, name: str, leaf: Leaf, kind: ColumnType) -> Reader:
+        """Typed values stay as they are, but for those that are declared missing, and text that training parsed."""
+        trained, reading = self._request.expected.get(name), self._reading(name)
+        learned = trained.reading if trained else None
+        if kind == "string" and learned and trained and not trained.stored_as_text:
+            return self._as(name, leaf, kind, reading)
+        own = (learned or TextReading()).model_copy(update={"missing": reading.missing})
+        reader = self._as(name, leaf, kind, own, stored_as_text=kind == "string")
+        if not (len(reader.missing) or learned):
+            reader = self._as(name, leaf, kind)
+        return replace(reader, serials=leaf.type in NUMBER_TYPES and kind in TIME_TYPES)
 
     def _as_given(self, guesser: TypeGuesser, target: ColumnType) -> TypeGuess:
         name, evidence, reading = guesser.name, guesser.evidence, guesser.reading
@@ -176,13 +238,10 @@ class _Planner:
         if trained is None:
             return guesser.read_as(target)
         if target == "string":
-            warning = "" if trained.reading else doubts.about_kept_words(name, evidence, reading)
-            return TypeGuess(target, reading, warning or doubts.about_look_alikes(name, evidence))
-        if evidence.present and not evidence.fits_any(target):
+            return TypeGuess(target, reading, doubts.about_look_alikes(name, evidence))
+        if evidence.present and not evidence.with_serials_as_times().fits_any(target):
             found: ColumnType = "double" if evidence.all_are(".") else "string"
-            raise self._changed_kind(name, found, f", such as {evidence.examples[0]!r}")
-        if target in TIME_TYPES:
-            self._warn(name, doubts.about_changed_times(name, evidence, target, guesser.zone_is_known))
+            raise changed_kind(trained, found, f", such as {evidence.examples[0]!r}")
         other = "," if reading.decimal == "." else "."
         inherited = None if self._settings.of_column(name).decimal else reading.decimal
         if inherited and evidence.all_are(other) and not evidence.all_are(inherited):
@@ -203,8 +262,10 @@ class _Planner:
             return replace(as_stored, warning=f"{fault} It is stored as text and stays so.")
         if guess.type == "string":
             return guess
-        found = f"Column {name!r} is stored as text but read as {_FAMILIES[guess.type]}, which exported SQL expects"
-        return replace(guess, warning=f"{found}. To keep it text, pass --text {name!r}.")
+        found = f"Column {name!r} is stored as text but read as {FAMILIES[guess.type]}"
+        if guess.type in TIME_TYPES and not evidence.all_are("plain_time"):
+            found += ", which exported SQL expects"
+        return replace(guess, warning=f"{found}. To keep it text, pass --text {name!r}. {guess.warning}".strip())
 
     def _converted_type(self, name: str, leaf: Leaf) -> ColumnType:
         stored, chosen, target = leaf.type or "string", self._settings.of_column(name).type, self._target(name)
@@ -213,14 +274,18 @@ class _Planner:
         if stored in TIME_TYPES and target in TIME_TYPES:
             return target if chosen or target != "date" else "timestamp_ntz"
         if stored in NUMBER_TYPES and target in NUMBER_TYPES:
-            return target if chosen in ("double", "float") else stored
+            return target if chosen == "double" or target == "float" else stored
         trained = self._request.expected.get(name)
         if stored == "boolean" and trained and trained.reading and trained.reading.words:
             return "string"
-        if not chosen:
-            raise self._changed_kind(name, stored)
-        if (stored, chosen) in _CONVERSIONS:
-            return chosen
+        if trained and not chosen:
+            # Codes become numbers in pandas or a spreadsheet, and a sheet's times lose their format.
+            in_sheet = target in TIME_TYPES and self._stored.source.kind == "xlsx"
+            if stored in NUMBER_TYPES and (target == "string" or in_sheet):
+                return target
+            raise changed_kind(trained, stored)
+        if (stored, target) in _CONVERSIONS:
+            return target
         raise InputError(f"Column {name!r} is stored as {stored}, which cannot be read as {chosen}. Convert it first.")
 
     def _accepts_text(self, name: str, leaf: Leaf, trained: Column) -> bool:
@@ -228,7 +293,9 @@ class _Planner:
         carried = trained.type in ("string", "decimal", *TIME_TYPES) or trained.reading is not None
         return carried or self._stored.is_text(leaf) or self._settings.of_column(name).type is not None
 
-    def _as(self, name: str, leaf: Leaf, kind: ColumnType, reading: TextReading | None = None) -> Reader:
+    def _as(
+        self, name: str, leaf: Leaf, kind: ColumnType, reading: TextReading | None = None, stored_as_text: bool = False
+    ) -> Reader:
         trained = self._request.expected.get(name)
         trained_zone, given_zone = trained and trained.zone, self._settings.of_column(name).zone
         kind = "double" if kind == "decimal" and leaf.type != "decimal" else kind
@@ -240,16 +307,19 @@ class _Planner:
             zone=(trained_zone or given_zone or "UTC") if kind == "timestamp" else None,
             precision=precision,
             scale=scale,
-            reading=reading or (trained.reading if trained and leaf.type == "boolean" and kind == "string" else None),
+            reading=reading,
             namesakes=self._namesakes[leaf.name] - 1,
+            stored_as_text=stored_as_text,
         )
         return Reader(leaf, column, given_zone or trained_zone or "UTC")
 
     def _reading(self, name: str) -> TextReading:
         own, trained = self._settings.of_column(name), self._request.expected.get(name)
         reading = (trained and trained.reading) or TextReading()
-        if trained and trained.reading is None and trained.type == "string":
-            reading = TextReading(literal=MISSING_TEXT[1:])
+        if trained and trained.type == "string" and (trained.reading is None or trained.stored_as_text):
+            reading = TextReading(literal=MISSING_TEXT[1:], missing=reading.missing)
+        elif not trained and (words := self._sought_in(name).texts.intersection(MISSING_TEXT[1:])):
+            reading = TextReading(literal=tuple(sorted(words)))  # in the rule `country = 'NA'`, NA is a value
         given = own.model_dump(include={"decimal", "date_order", "unit", "literal"}, exclude_none=True)
         if own.missing:
             given["missing"] = tuple(dict.fromkeys((*reading.missing, *own.missing)))
@@ -257,24 +327,21 @@ class _Planner:
             given["encoding"] = self._settings.encoding
         return reading.model_copy(update=given)
 
-    def _has_own_reading(self, name: str) -> bool:
-        return bool(self._settings.of_column(name).missing)
+    def _sought_in(self, name: str) -> Sought:
+        return self._sought.get(name) or self._sought.get(name.casefold()) or Sought()
+
+    def _is_time(self, name: str) -> bool:
+        return self._duties.get(name) == "--time"
 
     def _target(self, name: str) -> ColumnType | None:
         trained = self._request.expected.get(name)
         return self._settings.of_column(name).type or (trained.type if trained else None)
 
-    def _changed_kind(self, name: str, found: ColumnType, example: str = "") -> InputError:
-        return InputError(
-            f"Column {name!r} has changed kind: it held {_FAMILIES[self._request.expected[name].type]} in training "
-            f"and holds {_FAMILIES[found]} here{example}. Convert it, or give its type under `columns` in the config."
-        )
-
     def _give_up(self, name: str, leaf: Leaf, fault: UnclearColumn) -> None:
         if self._is_dropped(name) and name.casefold() not in self._named:
             self._plan.readers[name] = self._as(name, leaf, "string")
         elif name in self._request.expected or (self._request.strict and self._matters(name)):
-            raise fault
+            raise UnclearColumn(f"{self._stored.facts.doubt} {fault}".strip())
         else:
             self._plan.skipped[name] = str(fault)
             if self._request.strict:

@@ -1,5 +1,6 @@
 """A table as it is stored, before any column is interpreted."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -27,6 +28,8 @@ class FileFacts:
     delimiter: str | None = None
     partitions: tuple[str, ...] = ()  # columns that come from folder names
     lossy: bool = False  # the files hold something that the table does not
+    categorical: Collection[str] = ()
+    doubt: str = ""  # a fault in the rows, which may be why a column cannot be read
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from riff_spark.engines.session import runs_here, temporary_folder
 from riff_spark.io.files import FileReader, conformed
 from riff_spark.io.formats.parquet import parquet_schema
 from riff_spark.io.locations import Files
-from riff_spark.io.schema.fields import arrow_leaves, portable_type, portable_values
+from riff_spark.io.schema.fields import arrow_leaves, own_zone, portable_type, portable_values
 from riff_spark.io.schema.stored import FileFacts, Source, Stored
 from riff_spark.io.spark.readers import column_named, spark_leaves, wall_clock
 
@@ -98,7 +98,9 @@ def open_parquet(session: SparkSession, files: Files, reader: FileReader, source
     facts = FileFacts(partitions=tuple(keys), lossy=bool(nanos))
     is_flat = not keys and not nanos and not any(pa.types.is_nested(field.type) for field in schemas[0])
     flat_files = tuple(files.paths) if is_flat and runs_here(session) else ()
-    return Stored(frame, names, spark_leaves(frame, names), source, facts, flat_files)
+    zones = {(field.name,): own_zone(field.type) for field in schemas[0]}
+    leaves = [replace(leaf, zone=zones.get(leaf.path)) for leaf in spark_leaves(frame, names)]
+    return Stored(frame, names, leaves, source, facts, flat_files)
 
 
 def _renamed(schema: pa.Schema, reader: FileReader, path: Path) -> pa.Schema:

@@ -12,7 +12,7 @@ from pyspark.sql import types as sql_types
 from riff_spark.columns import ColumnType, TextReading
 from riff_spark.io.limits import MOST_NESTING, too_deep
 from riff_spark.io.schema.fields import Leaf
-from riff_spark.io.schema.readers import Reader
+from riff_spark.io.schema.readers import LARGEST_WHOLE, WHOLE_WITH_POINT, Reader
 from riff_spark.io.text.cleaning import ESCAPED_FORMULA, NO_WORDS, SPACES, YES_WORDS, missing_spellings
 from riff_spark.io.text.parsing import misfit_message, parse
 
@@ -71,12 +71,33 @@ def typed_values(frame: DataFrame, readers: list[Reader]) -> list[Expression]:
 
 
 def _typed(values: Expression, reader: Reader) -> Expression:
-    stored, kind = reader.leaf.type, reader.column.type
+    kind, width = reader.column.type, reader.code_width
     sql_type = _SQL_TYPES.get(kind, kind)
+    values = _converted(values, reader, sql_type)
+    if width is not None:
+        values = F.regexp_replace(values, WHOLE_WITH_POINT, "$1")
+    if width:
+        values = F.when(values.rlike(rf"^[0-9]{{1,{width}}}\z"), F.lpad(values, width, "0")).otherwise(values)
+    if not len(reader.missing):
+        return values
+    compared = "double" if kind == "decimal" else sql_type
+    missing = [F.lit(word).cast(compared) for word in reader.missing.cast(pa.string()).to_pylist()]
+    return F.when(~values.cast(compared).isin(*missing), values)
+
+
+def _as_text(values: Expression, stored: ColumnType | None) -> Expression:
+    if stored not in ("double", "float"):
+        return values.cast("string")
+    is_whole = (values == F.rint(values)) & (F.abs(values) < LARGEST_WHOLE)
+    return F.when(is_whole, values.cast("bigint").cast("string")).when(~F.isnan(values), values.cast("string"))
+
+
+def _converted(values: Expression, reader: Reader, sql_type: str) -> Expression:
+    stored, kind = reader.leaf.type, reader.column.type
     if reader.leaf.empty and stored != kind:
         return F.lit(None).cast(sql_type)
     if reader.parses:
-        return _parsed(values.cast("string"), reader, sql_type)
+        return _parsed(_as_text(values, stored), reader, sql_type)
     if stored == kind:
         return values
     if stored == "timestamp":
@@ -86,6 +107,8 @@ def _typed(values: Expression, reader: Reader) -> Expression:
         seconds = F.date_part(F.lit("SECONDS"), clock)
         parts = (F.year(clock), F.month(clock), F.dayofmonth(clock), F.hour(clock), F.minute(clock), seconds)
         return F.make_timestamp_ltz(*parts, F.lit(reader.zone))
+    if kind == "string":
+        return _as_text(values, stored)
     return F.when(~F.isnan(values), values != 0) if kind == "boolean" else values.cast(sql_type)
 
 
@@ -114,10 +137,10 @@ def _answer(text: Expression, no: object, yes: object) -> Expression:
 
 def _in_plain_spelling(reader: Reader) -> Any:
     """One parser serves both engines. Its results return as text, which passes through pandas unchanged."""
-    column, zone = reader.column, reader.zone
+    column, zone, serials = reader.column, reader.zone, reader.serials
 
     def respell(cells):  # type: ignore[no-untyped-def]  # Spark would take annotations for the kind of function
         texts = pa.chunked_array([pa.array(cells, pa.string(), from_pandas=True)]).combine_chunks()
-        return parse(texts, column, zone).cast(pa.string()).to_pandas()
+        return parse(texts, column, zone, serials).cast(pa.string()).to_pandas()
 
     return F.pandas_udf(respell, sql_types.StringType())  # type: ignore[call-overload]

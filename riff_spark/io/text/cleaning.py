@@ -5,8 +5,10 @@ Stored rules depend on these lists, so a change to them needs a new version of r
 
 import unicodedata
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from riff_spark.columns import TextReading
 
@@ -22,6 +24,10 @@ YES_WORDS = ("true", "yes", "t", "y", "1")
 NO_WORDS = ("false", "no", "f", "n", "0")
 # The apostrophe with which a CSV stops a spreadsheet from taking text for a formula.
 ESCAPED_FORMULA = r"^'[ \t\r\n]*([=+@-])"
+# What exports put around a number or a time: a second pair of quotes, ="12", or an apostrophe in front.
+_QUOTES = "\"'`\u2018\u2019\u201c\u201d"
+_WRAPPED = f"^=?[{_QUOTES}]+ *([^{_QUOTES}]*?) *[{_QUOTES}]*$"
+_WRAPPER_STARTS = np.isin(np.arange(256), [mark.encode()[0] for mark in "=" + _QUOTES])
 # No-break spaces, and marks that Unicode may join to the letter before them.
 MAY_LOOK_ALIKE = "[\u00a0\u202f\u0300-\u036f\u1161-\u11c2\u3099\u309a]"
 
@@ -41,6 +47,22 @@ def trimmed(cells: pa.Array) -> pa.Array:
     if pc.any(pc.starts_with(cells, "'")).as_py():
         cells = pc.replace_substring_regex(cells, ESCAPED_FORMULA, r"\1")
     return cells
+
+
+def unwrapped(cells: pa.Array) -> pa.Array:
+    """For numbers and times. In text, quotes are part of the value."""
+    data, starts = text_bytes(cells)
+    if not _WRAPPER_STARTS[data[starts[starts < len(data)]]].any():
+        return cells
+    return pc.replace_substring_regex(cells, _WRAPPED, r"\1")
+
+
+def text_bytes(cells: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """The bytes of all cells, and where each cell starts, then where the last one ends."""
+    if not len(cells):
+        return np.empty(0, np.uint8), np.zeros(1, np.int32)
+    offsets = np.frombuffer(cells.buffers()[1], np.int32)[cells.offset : cells.offset + len(cells) + 1]
+    return np.frombuffer(cells.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]], offsets - offsets[0]
 
 
 def cleaned(cells: pa.Array, reading: TextReading, stays_text: bool) -> pa.Array:

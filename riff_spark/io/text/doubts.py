@@ -1,6 +1,8 @@
 """Signs that a column is not what it is read as. Each check gives a warning or nothing, or raises."""
 
-from riff_spark.columns import ColumnType, DateOrder, TextReading
+import re
+
+from riff_spark.columns import DateOrder, TextReading
 from riff_spark.errors import InputError
 from riff_spark.io.text.cleaning import as_typed
 from riff_spark.io.text.evidence import EXAMPLES, Evidence
@@ -8,6 +10,8 @@ from riff_spark.io.text.evidence import EXAMPLES, Evidence
 _FEW_MISFITS = 5
 _FAMILIES = {"numbers": (".", ","), "dates": ("dmy", "mdy")}
 _UNLIKELY_YEAR = 2050
+_NAME_LIKE = ("NA", "Null")
+_TIME_NAME = re.compile(r"(?i)(?<![a-z])(date|time|datetime|timestamp|ts|at|when|day|datum)(?![a-z])")
 
 
 class UnclearColumn(InputError):
@@ -21,7 +25,7 @@ def listed(values: list[str]) -> str:
 def about_text(name: str, evidence: Evidence) -> str:
     """For text that is largely something else. Raises if only a few values, or two spellings, make it text."""
     _refuse_two_spellings(name, evidence)
-    if evidence.counts["padded"] and evidence.counts["digits"] == evidence.counts["."]:
+    if evidence.has_marks_of_codes():
         return ""
     warning = _about_strays(name, evidence, "numbers") or _about_strays(name, evidence, "dates")
     return warning or _about_answers(name, evidence) or _about_unknown_spelling(name, evidence)
@@ -37,41 +41,70 @@ def about_look_alikes(name: str, evidence: Evidence) -> str:
     )
 
 
-def about_units(name: str, evidence: Evidence) -> str:
+def about_numbers(name: str, evidence: Evidence) -> str:
     if len(currencies := sorted(evidence.seen["currencies"])) > 1:
         return f"Column {name!r} mixes the currencies {listed(currencies)}, which are dropped, not converted."
     if 0 < evidence.counts["percent"] < evidence.present - evidence.counts["zero"]:
         return f"In column {name!r}, only some values have a %. 5% is read as 0.05, and 5 as 5."
+    if evidence.counts["rounded code"]:
+        return (
+            f"Column {name!r} holds numbers written like 4.11111E+15, as a spreadsheet rounds long codes. "
+            "If they are codes, their last digits are lost: export the column as text."
+        )
+    if twins := [
+        each for each in evidence.examples if re.fullmatch(r"\d+\.[1-9]0", each) and each[:-1] in evidence.examples
+    ]:
+        return (
+            f"In column {name!r}, {twins[0][:-1]!r} and {twins[0]!r} are read as one number. "
+            f"If they are versions or codes, pass --text {name!r}."
+        )
     return ""
 
 
-def about_years(name: str, evidence: Evidence, order: DateOrder | None) -> str:
+def about_times(name: str, evidence: Evidence, order: DateOrder | None) -> str:
+    if evidence.counts["serial"]:
+        return (
+            f"In column {name!r}, numbers such as {evidence.misfits['serial'][0]!r} are read as a spreadsheet's serial "
+            "times, in days from 1900. If they are not, mend them or name them with --missing."
+        )
     latest = max(evidence.seen[order or "dmy"], default=0)
     if latest < _UNLIKELY_YEAR:
         return ""
     return f"In column {name!r}, the year {latest % 100} is read as {latest}. For {latest - 100}, write four digits."
 
 
-def about_kept_words(name: str, evidence: Evidence, reading: TextReading) -> str:
-    """For a text file's column that was a typed table's in training, where NULL was just a word."""
-    words = evidence.seen["missing"].intersection(reading.literal).difference(reading.missing)
-    if not (words := words - {"NA"} if evidence.share("country") >= 0.5 else words):
+def about_serials(name: str, evidence: Evidence, is_time: bool) -> str:
+    """For a column of numbers. `is_time` says that --time names it."""
+    if not (evidence.present and evidence.all_are("serial") and (is_time or is_named_as_time(name))):
         return ""
     return (
-        f"Column {name!r} was typed in training, so only blanks are missing in it. "
-        f"To add to them, pass --missing {min(words)!r}."
+        f"Column {name!r} holds numbers such as {evidence.examples[0]!r}, which look like a spreadsheet's serial "
+        "times. To read them so, format them as dates, or give the type timestamp_ntz under `columns` in the config."
     )
 
 
-def about_changed_times(name: str, evidence: Evidence, trained: ColumnType, zone_is_known: bool) -> str:
-    if trained != "date" and evidence.present and not evidence.counts["clock"]:
-        return f"Column {name!r} had times of day in training and has only dates here. Each is taken as midnight."
-    if trained == "timestamp_ntz" and evidence.counts["zoned"] and not zone_is_known:
-        return (
-            f"Column {name!r} had local times in training and has a zone here, so it is converted to UTC. "
-            "If the training times were in another zone, name it with --zone."
-        )
-    return ""
+def is_named_as_time(name: str) -> bool:
+    return bool(_TIME_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def about_codes(name: str, evidence: Evidence) -> str:
+    if not 0 < evidence.share("letter e") < 0.5 or evidence.counts["padded"]:
+        return ""
+    return (
+        f"Column {name!r} holds values written like 12E3 among its digits, so it is read as codes. "
+        "If they are powers of ten, give it the type double under `columns` in the config."
+    )
+
+
+def about_missing_words(name: str, evidence: Evidence, reading: TextReading) -> str:
+    """Beside blanks, a second spelling of a missing value may well be a name."""
+    words = evidence.seen["missing"].intersection(_NAME_LIKE).difference(reading.literal, reading.missing)
+    if not (words and evidence.counts["blank"]):
+        return ""
+    return (
+        f"In column {name!r}, {min(words)!r} is read as missing, as its blanks are. If it is a value, list it as "
+        f"`literal` under `columns` in the config; if not, confirm that with --missing {min(words)!r}."
+    )
 
 
 def refuse_half_swapped(name: str, evidence: Evidence, order: str) -> None:
@@ -100,6 +133,8 @@ def _about_strays(name: str, evidence: Evidence, family: str) -> str:
     varied, few = len(evidence.examples) == EXAMPLES, len(misfits) <= _FEW_MISFITS
     found = f"Column {name!r} {'mostly ' * (share >= 0.5)}holds {family}, but also {listed(misfits)}"
     if share >= 0.99 or (few and share >= (0.5 if varied else 0.95)):
+        if evidence.counts["wrapped"]:  # the quotes say that it may well be text
+            return _stays_text(found)
         raise UnclearColumn(
             f"{found}. Mend the value, call it missing with --missing {misfits[0]!r}, "
             f"or read the column as text with --text {name!r}."

@@ -1,7 +1,8 @@
-"""What a column's cells could be. Evidence adds up over batches, so both engines guesser a column by all of it."""
+"""What a column's cells could be. Evidence adds up over batches, so both engines judge a column by all of it."""
 
+import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import resources
 from typing import Any, get_args
@@ -20,8 +21,10 @@ from riff_spark.io.text.cleaning import (
     YES_WORDS,
     as_typed,
     missing_spellings,
+    text_bytes,
     trimmed,
     try_cast,
+    unwrapped,
 )
 
 EXAMPLES = 20
@@ -67,6 +70,8 @@ class Evidence:
 
     def is_plain(self, kind: ColumnType, reading: TextReading) -> bool:
         """Whether an engine's own cast reads every value as `parse` does."""
+        if self.counts["wrapped"]:
+            return False
         if kind in TIME_TYPES:
             return self.all_are("plain_time") and self.counts["zoned"] == self.present * (kind == "timestamp")
         return self.all_are("plain") and not reading.unit and (reading.decimal != "," or not self.counts["has."])
@@ -86,6 +91,27 @@ class Evidence:
         """A program that writes 12 would write 2.5, so 2.500 beside it is likely to be thousands."""
         return bool(self.counts["ends in 0"]) and self.counts["has."] + self.counts["zero"] < self.present
 
+    def has_marks_of_codes(self) -> bool:
+        """Whether the values that could be numbers are all bare figures, some of which a number would not keep."""
+        counts = self.counts
+        all_plus = counts["plus"] == self.present and len(self.examples) > 1
+        marked = all_plus or any(counts[mark] for mark in ("padded", "huge", "letter e", "phone"))
+        return marked and counts["digits"] + counts["letter e"] + counts["plus"] >= counts["."]
+
+    def has_uneven_decimals(self) -> bool:
+        """1.10 beside 1.9, as versions are numbered. An amount has two decimals always, or none to spare."""
+        return all(any(re.fullmatch(form, each) for each in self.examples) for form in (r"\d+\.[1-9]0", r"\d+\.\d"))
+
+    def with_serials_as_times(self) -> "Evidence":
+        serials = self.counts["serial"]
+        more = Counter(dict.fromkeys(("date", "iso", "late iso", "dmy", "mdy", "ymd"), serials))
+        more["clock"] = self.counts["serial clock"]
+        misfits = {
+            key: [each for each in found if not re.match(times.SERIAL, each)] for key, found in self.misfits.items()
+        }
+        misfits = {key: found or self.misfits[key] for key, found in misfits.items()}
+        return replace(self, counts=self.counts + more, misfits=misfits) if serials else self
+
     def looks_like_codes(self) -> bool:
         """Digits of one width, as postcodes and merchant codes are. Two digits may well be an age."""
         return self.all_are("digits") and len(self.widths) == 1 and self.widths != {2}
@@ -94,13 +120,20 @@ class Evidence:
 def gather(cells: pa.Array, reading: TextReading) -> Evidence:
     """The evidence of one batch of one column."""
     tally = pc.value_counts(cells.drop_null())
-    values, rows = trimmed(tally.field("values")), tally.field("counts").to_numpy()
-    missing = pc.is_in(values, pa.array(missing_spellings(reading, stays_text=False), pa.string()))
+    written, rows = trimmed(tally.field("values")), tally.field("counts").to_numpy()
+    words = pa.array(missing_spellings(reading, stays_text=False), pa.string())
+    missing, values = pc.is_in(written, words), unwrapped(written)
+    if wrapped := values is not written and not values.equals(written):
+        values = trimmed(values)
+        missing = pc.or_(missing, pc.is_in(values, words))
     present = pc.invert(missing)
     batch = _Batch(values.filter(present), rows[present.to_numpy(zero_copy_only=False)])
     batch.evidence.counts["rows"] = len(cells)
     batch.evidence.counts["untidy"] = pc.or_(missing, pc.not_equal(values, tally.field("values"))).true_count
-    batch.evidence.seen["missing"] = set(values.filter(pc.is_in(values, pa.array(MISSING_VALUE))).to_pylist()) - {""}
+    usual = pc.is_in(written, pa.array(MISSING_VALUE)) if reading.literal else missing
+    spellings = set(written.filter(usual).to_pylist()).intersection(MISSING_VALUE)
+    batch.evidence.counts.update(wrapped=int(wrapped), blank=cells.null_count + ("" in spellings))
+    batch.evidence.seen["missing"] = spellings - {""}
     if batch.evidence.present and not batch.count_plain_numbers() and not batch.count_plain_times():
         batch.count_numbers(reading.unit)
         batch.count_times()
@@ -117,12 +150,15 @@ class _Batch:
         self.evidence = Evidence(int(rows.sum()), Counter(), examples, misfits, widths)
 
     def count_plain_numbers(self) -> bool:
-        kind = numbers.plain_type(self._values)
-        if kind is None:
+        found = numbers.plain_numbers(self._values)
+        if found is None:
             return False
         self._count_all("plain", "number", ".")
         self._count("zero", pc.equal(self._values, "0"))
-        if kind == pa.int64():
+        days = found.to_numpy()
+        if (is_serial := (days >= times.SERIAL_DAYS[0]) & (days < times.SERIAL_DAYS[1])).any():
+            self._count_serials(pa.array(is_serial))
+        if found.type == pa.int64():
             self._count_all(",")
             self._count("digits", pc.ascii_is_decimal(self._values))
         else:
@@ -139,6 +175,8 @@ class _Batch:
         self._count("late iso", pa.array(moments.late_in_month()))
         self._count("zoned", pa.array(moments.zoned))
         self._count("clock", pa.array(moments.has_clock))
+        if moments.zoned.any() and not pc.all(pc.ends_with(self._values, "Z")).as_py():
+            self._count("offset", self._matches(times.OFFSET))
         return True
 
     def count_numbers(self, unit: str | None) -> None:
@@ -154,7 +192,10 @@ class _Batch:
         self.evidence.seen["currencies"] = set(currencies.field(0).unique().to_pylist())
         self._count("percent", pc.ends_with(values, "%"))
         self._count("zero", pc.equal(values, "0"))
-        self._count("padded", self._matches(numbers.PADDED))
+        marks = {"padded": numbers.PADDED, "letter e": numbers.LETTER_E, "plus": numbers.PLUS, "phone": numbers.PHONE}
+        for mark, pattern in marks.items():
+            self._count(mark, self._matches(pattern))
+        self._count_serials(self._matches(times.SERIAL))
         self._count("digits", pc.ascii_is_decimal(values))
         self._count_marks(values)
 
@@ -173,6 +214,7 @@ class _Batch:
         self._count("date", pa.array(fits["dmy"] | fits["mdy"]))
         self._count("zoned", pa.array(moments.zoned))
         self._count("clock", pa.array(moments.has_clock))
+        self._count("offset", self._matches(times.OFFSET))
         self._count("dotted", self._matches(times.DOTTED))
 
     def count_words(self) -> None:
@@ -183,14 +225,22 @@ class _Batch:
         self.evidence.misfits["typed"] = [value for value in _smallest(odd) if value != as_typed(value)]
 
     def _count_marks(self, values: pa.Array) -> None:
-        for mark in ".,":
-            self._count(f"has{mark}", pc.match_substring(values, mark))
-        self._count("ends in 0", pc.and_(pc.ends_with(values, "0"), pc.match_substring(values, ".")))
-        self._count("scaled", pc.match_substring_regex(values, "%|[0-9][eE][-+0-9]|(?i:inf)"))
+        self._count("has.", has_point := pc.match_substring(values, "."))
+        self._count("ends in 0", pc.and_(pc.ends_with(values, "0"), has_point))
+        if text_bytes(values)[0].tobytes().translate(None, b"0123456789-."):
+            self._count("has,", pc.match_substring(values, ","))
+            self._count("scaled", pc.match_substring_regex(values, "%|[0-9][eE][-+0-9]|(?i:inf)"))
+            self._count("rounded code", self._matches(numbers.ROUNDED_CODE))
         if max(self.evidence.widths) > _LONGEST_WHOLE and not self.evidence.counts["plain"]:
             digits = pc.replace_substring_regex(values, "[^0-9]", "")
             long = digits.filter(pc.greater(pc.binary_length(digits), _LONGEST_WHOLE))
             self.evidence.counts["huge"] = int(try_cast(long, pa.int64()) is None)
+
+    def _count_serials(self, is_serial: pa.Array) -> None:
+        self._count("serial", is_serial)
+        found = self._values.filter(is_serial)
+        self.evidence.counts["serial clock"] = pc.match_substring_regex(found, "[.,]0*[1-9]").true_count
+        self.evidence.misfits["serial"] = _smallest(found)
 
     def _matches(self, pattern: str) -> pa.Array:
         return pc.match_substring_regex(self._values, pattern)

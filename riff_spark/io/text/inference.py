@@ -53,22 +53,24 @@ class TypeGuesser:
         if not evidence.present:
             return TypeGuess("string", self.reading)
         if evidence.all_are(".") or evidence.all_are(","):
-            return self._as_text() if self._holds_codes() else self.read_as("integer")
+            if not evidence.has_marks_of_codes() or self.is_quantity:
+                return self.read_as("integer")
+            return replace(self._as_text(), warning=doubts.about_codes(self.name, evidence))
+        evidence = evidence.with_serials_as_times()
         if evidence.all_are("dmy") or evidence.all_are("mdy") or evidence.all_are(self.reading.date_order or "iso"):
-            return self.read_as("date" if not evidence.counts["clock"] else self._time_type())
-        if evidence.all_are("boolean"):
+            return self.read_as("date")
+        if evidence.all_are("boolean") and not evidence.counts["wrapped"]:
             return self._yes_or_no()
-        doubt = doubts.about_text(self.name, evidence)
-        return replace(self._as_text(), warning=doubt) if doubt else self._as_text()
+        text = self._as_text()
+        doubt = doubts.about_text(self.name, self.evidence) or text.warning
+        return replace(text, warning=doubt or doubts.about_missing_words(self.name, self.evidence, text.reading))
 
     def read_as(self, kind: ColumnType) -> TypeGuess:
         """Read as a kind that is given. Whole numbers and dates widen where the values need it."""
         if kind in NUMBER_TYPES:
             return self._as_numbers(kind)
         if kind in TIME_TYPES:
-            order = self._date_order()
-            kind = self._time_type() if kind == "date" and self.evidence.counts["clock"] else kind
-            return TypeGuess(kind, self._with(date_order=order), doubts.about_years(self.name, self.evidence, order))
+            return replace(self, evidence=self.evidence.with_serials_as_times())._as_times(kind)
         if kind == "boolean":
             self._require("boolean", "yes or no")
             return TypeGuess(kind, self.reading)
@@ -83,10 +85,6 @@ class TypeGuesser:
         """Perhaps beside a word such as Other. YES and NO are not Norway."""
         countries, codes, answers = map(self.evidence.share, ("country", "two capitals", "boolean"))
         return countries >= 0.9 or (countries >= max(0.5, 0.9 * codes) and answers < 0.5)
-
-    def _holds_codes(self) -> bool:
-        counts = self.evidence.counts
-        return self.evidence.all_are("digits") and bool(counts["padded"] or counts["huge"]) and not self.is_quantity
 
     def _yes_or_no(self) -> TypeGuess:
         """One spelling of each answer stays as it is written, but for true and false. A mixture becomes Boolean."""
@@ -103,7 +101,12 @@ class TypeGuesser:
         mark = self._decimal_mark()
         whole = not any(self.evidence.counts[trait] for trait in (f"has{mark or '.'}", "scaled", "huge"))
         kind = kind if kind == "float" or (kind == "integer" and whole) else "double"
-        return TypeGuess(kind, self._with(decimal=mark), doubts.about_units(self.name, self.evidence))
+        return TypeGuess(kind, self._with(decimal=mark), doubts.about_numbers(self.name, self.evidence))
+
+    def _as_times(self, kind: ColumnType) -> TypeGuess:
+        order = self._date_order()
+        kind = self._time_type() if kind == "date" and self.evidence.counts["clock"] else kind
+        return TypeGuess(kind, self._with(date_order=order), doubts.about_times(self.name, self.evidence, order))
 
     def _decimal_mark(self) -> DecimalMark | None:
         evidence = self.evidence

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from riff_spark.columns import DecimalMark
-from riff_spark.io.text.cleaning import SPACES, try_cast
+from riff_spark.io.text.cleaning import SPACES, text_bytes, try_cast
 
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|ZAR"
 _MONEY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč)"
@@ -17,6 +17,9 @@ _MINUS = "[-\u2212\u2013]"
 _SIGN = "[-+\u2212\u2013]"
 CURRENCY = f"(?P<currency>{_MONEY})"
 PADDED = r"^0[0-9]+$"
+LETTER_E = r"^[0-9]+[eE][0-9]+$"  # a terminal's code, where a program would write 1.2e+04
+PLUS, PHONE = r"^\+[0-9][0-9 ]*$", r"^\+[0-9][0-9 ]{6,}$"
+ROUNDED_CODE = r"^[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])$"  # as a spreadsheet saves a card number
 # 12 days, 12km, RM12.50; but not C1234 or 12A, which are codes.
 WITH_UNIT = (
     r"^-?[0-9][0-9.,]*(?: [^0-9]{1,12}|[^0-9A-Z.,]{1,4})$|^[^0-9]{0,5}[0-9]+(?:,[0-9]{3})*[.,][0-9]+[^0-9]{0,5}$"
@@ -47,28 +50,28 @@ def _pattern(mark: str) -> str:
 PATTERNS = {mark: _pattern(mark) for mark in ".,"}
 
 
-def plain_type(cells: pa.Array) -> pa.DataType | None:
-    """int64 or float64 if every cell is a number as programs write them. Far quicker than a regular expression."""
+def plain_numbers(cells: pa.Array) -> pa.Array | None:
+    """The int64 or float64 values, if every cell is a number as programs write them. Far quicker than PATTERNS."""
     if cells.null_count == len(cells):
         return None
-    offsets = np.frombuffer(cells.buffers()[1], np.int32)[cells.offset : cells.offset + len(cells) + 1]
-    data = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
-    text = data[offsets[0] : offsets[-1]].tobytes()
+    data, offsets = text_bytes(cells)
+    text = data.tobytes()
     others = text.translate(None, b"0123456789-")
     # Without a point or a sign in it, 12e34 may as well be a code.
     if others.translate(None, b".eE+") or re.search(rb"[eE][0-9]", text if others.strip(b".") else b""):
         return None
     starts = offsets[:-1][np.diff(offsets) > 1]
-    second = data[starts + 1]
-    if np.any((data[starts] == ord("0")) & (second >= ord("0")) & (second <= ord("9"))):
+    first, second = data[starts], data[starts + 1]
+    if np.any((first == ord("+")) | ((first == ord("0")) & (second >= ord("0")) & (second <= ord("9")))):
         return None
-    kind = pa.float64() if others else pa.int64()
-    return kind if try_cast(cells, kind) is not None else None
+    return try_cast(cells, pa.float64() if others else pa.int64())
 
 
 def unmistakable(number: str) -> str:
-    """A true number as text. The added 0 keeps 1.234 from being taken for thousands beside decimal commas."""
-    return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() and number.lstrip("-")[0] != "0" else number
+    """A true number as text: 1.234 gains a 0 so as not to be thousands, and 1e5 a sign so as not to be a code."""
+    if number[-4:-3] == "." and number[-3:].isdigit() and number.lstrip("-")[0] != "0":
+        return number + "0"
+    return number if "." in number else re.sub(r"[eE](?=[0-9])", "e+", number)
 
 
 def without_unit(cells: pa.Array, unit: str | None) -> pa.Array:

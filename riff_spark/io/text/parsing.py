@@ -1,13 +1,15 @@
 """Typed values from text. A cell's value depends on that cell and the column's reading, never on other rows."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from riff_spark.columns import NUMBER_TYPES, Column, ColumnType, TextReading
+from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column, ColumnType, TextReading
 from riff_spark.errors import InputError
 from riff_spark.io.text import numbers, times
-from riff_spark.io.text.cleaning import NO_WORDS, YES_WORDS, cleaned
+from riff_spark.io.text.cleaning import NO_WORDS, YES_WORDS, cleaned, unwrapped
 
 ARROW_TYPES: dict[ColumnType, pa.DataType] = {
     "integer": pa.int64(),
@@ -22,18 +24,32 @@ ARROW_TYPES: dict[ColumnType, pa.DataType] = {
 }
 
 
-def parse(cells: pa.Array, column: Column, zone: str) -> pa.Array:
+def parse(cells: pa.Array, column: Column, zone: str, serials: bool = False) -> pa.Array:
     """Raises for a cell that is neither missing nor a value of the column's type. Wall clocks are in `zone`."""
     reading = column.reading or TextReading()
     if column.type in NUMBER_TYPES and (plain := _plain_numbers(cells, column, reading)) is not None:
         return plain
     encoded = cells.dictionary_encode()
     texts = cleaned(encoded.dictionary, reading, stays_text=column.type == "string")
+    if column.type in NUMBER_TYPES | TIME_TYPES and (bare := unwrapped(texts)) is not texts:
+        texts = cleaned(bare, reading, stays_text=False)
+    if serials:
+        texts = times.without_serials(texts)
     values = _values(texts, column, reading, zone)
     if values.null_count > texts.null_count:
         misfit = texts.filter(pc.and_(texts.is_valid(), values.is_null()))[0].as_py()
         raise InputError(repr(misfit[:40]).join(misfit_message(column)))
     return values.take(encoded.indices)
+
+
+def missing_values(column: Column) -> pa.Array:
+    """The numbers or times that the column's own spellings of a missing value stand for: -999 is also -999.0."""
+    reading, found = column.reading or TextReading(), []
+    plain = column.model_copy(update={"reading": reading.model_copy(update={"missing": ()})})
+    for word in reading.missing if column.type in NUMBER_TYPES | TIME_TYPES else ():
+        with suppress(InputError):
+            found.append(parse(pa.array([word.removesuffix(".0")]), plain, column.zone or "UTC"))
+    return pa.chunked_array(found, ARROW_TYPES[column.type]).combine_chunks().drop_null()
 
 
 def misfit_message(column: Column) -> tuple[str, str]:
@@ -55,9 +71,10 @@ def _values(texts: pa.Array, column: Column, reading: TextReading, zone: str) ->
 
 
 def _plain_numbers(cells: pa.Array, column: Column, reading: TextReading) -> pa.Array | None:
-    kind = None if reading.missing or reading.unit else numbers.plain_type(cells)
-    fits = kind == pa.int64() or (kind is not None and column.type != "integer" and reading.decimal != ",")
-    return cells.cast(ARROW_TYPES[column.type]) if fits else None
+    values = None if reading.missing or reading.unit else numbers.plain_numbers(cells)
+    if values is None or (values.type != pa.int64() and (column.type == "integer" or reading.decimal == ",")):
+        return None
+    return values if values.type == ARROW_TYPES[column.type] else cells.cast(ARROW_TYPES[column.type])
 
 
 def _numbers(texts: pa.Array, column: Column, reading: TextReading) -> pa.Array:

@@ -21,6 +21,10 @@ LOOKS_LIKE_TIME = (
     r"(?:^|[ T])[0-2]?\d:[0-5]\d(?:$|\D)|^\d\d?[-. ]+[^-. \d]{3,10}[-. ]+\d{2,4}$|^[0-3]?\d\.[01]?\d\.\d\d$"
 )
 DOTTED = r"^[0-9]{1,2}\."
+OFFSET = r":[0-9]{2}.*[-+][0:]*[1-9]"  # from UTC, other than zero
+# A spreadsheet's time: days since 30 December 1899, here from 1982 to 2064.
+SERIAL, SERIAL_DAYS = r"^[3-5][0-9]{4}(?:[.,][0-9]+)?$", (30_000, 60_000)
+_SERIAL_OF_1970 = 25_569
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = (
@@ -82,6 +86,15 @@ def plain_moments(cells: pa.Array) -> Moments | None:
             micros = times.cast(pa.int64()).fill_null(0).to_numpy()
             return Moments(micros, valid, valid & (kind == INSTANT), lengths > len("2025-12-31"))
     return None
+
+
+def without_serials(cells: pa.Array) -> pa.Array:
+    """Each serial number as ISO text. Spreadsheets print too few decimals for anything finer than seconds."""
+    is_serial = pc.match_substring_regex(cells, SERIAL)
+    days = pc.replace_substring(pc.if_else(is_serial, cells, None), ",", ".").cast(pa.float64())
+    seconds = pc.round(pc.multiply(pc.subtract(days, _SERIAL_OF_1970), 86_400)).cast(pa.int64())
+    written = pc.replace_substring(seconds.cast(pa.timestamp("s")).cast(pa.string()), " 00:00:00", "")
+    return pc.if_else(is_serial, written, cells)
 
 
 class WrittenTimes:

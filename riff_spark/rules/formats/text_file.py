@@ -27,7 +27,7 @@ _PLAIN_RULE_NAME = re.compile(r"\w+([ .-]\w+)*")
 
 
 def to_text(ruleset: "RuleSet") -> str:
-    """A column whose zone, path or reading decides what a rule means is noted, so that the text loses nothing."""
+    """A column whose type, path or reading decides what a rule means is noted, so that the text loses nothing."""
     lines = [f"{_name_prefix(rule)}{rule.to_text()}  -- {rule.id}" for rule in ruleset] or ["-- no rules"]
     noted = [column for column in ruleset.columns if _needs_note(column)]
     return "\n".join([*lines, *map(_note, noted), *([_note(ruleset.timeline)] if ruleset.timeline else [])])
@@ -55,8 +55,8 @@ def _name_prefix(rule: Rule) -> str:
 
 
 def _needs_note(column: Column) -> bool:
-    reading = column.reading.model_dump(exclude_defaults=True) if column.reading else None
-    return bool(reading or column.path or column.zone not in (None, "UTC"))
+    """Typed numbers and Booleans are read the same without one."""
+    return column.reading is not None or bool(column.path) or column.type not in ("integer", "double", "boolean")
 
 
 def _note(noted: Column | Timeline) -> str:
