@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WORKERS ?= 2
+PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 FLOOR := .venv-floor
 SOURCES := riff_spark tests benchmarks jobs notebooks docs/reference.py
 
@@ -22,10 +24,10 @@ demo: install ## generate a million payments in Delta and learn rules on Spark
 
 test: install ## run all tests
 	$(BIN)/python -m riff_spark.engines.delta_jars
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
 
-test-quick: install ## run the tests that need no Spark
-	$(BIN)/pytest -m 'not spark' $(PYTEST_ARGS)
+test-quick: install ## run the tests that need no Spark and are not slow
+	$(PYTEST) -m 'not spark and not slow' $(PYTEST_ARGS)
 
 test-floor: ## run all tests on the oldest supported versions, those of Databricks Runtime 17.3 LTS
 	$(MAKE) test VENV=$(FLOOR) PINS='--constraint conf/floor-versions.txt'

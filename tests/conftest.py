@@ -1,5 +1,6 @@
 """Shared fixtures. No test depends on which ran before it."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+# The cores go to pytest's workers. Threads that spin while they wait for a core would slow them all.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+# With MLflow, Spark and scikit-learn loaded, each full collection walks a million objects.
+gc.set_threshold(50_000, 20, 20)
 
 settings.register_profile(
     "riff", derandomize=True, deadline=None, database=None, max_examples=50, suppress_health_check=list(HealthCheck)
