@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import Rows
+from riff_spark.base.label_words import FRAUD_WORDS, same_words
 from riff_spark.errors import InputError, require_column
 
 logger = logging.getLogger(__name__)
@@ -21,7 +22,6 @@ logger = logging.getLogger(__name__)
 FRAUD, LEGITIMATE, UNLABELLED = 1, 0, -1
 
 _MOST_VALUES = 50
-_FRAUD_WORDS = frozenset(["1", "true", "t", "yes", "y", "fraud", "fraudulent", "chargeback", "bad", "positive"])
 _LEGITIMATE_WORDS = frozenset(
     ["0", "-1", "false", "f", "no", "n", "legit", "legitimate", "genuine", "ok", "good", "normal", "valid", "negative"]
     + ["not fraud", "not_fraud", "non-fraud", "nonfraud", "no fraud"]
@@ -106,7 +106,7 @@ def interpret_labels(column: str, values: Iterable[Any], positive: bool | str | 
     if len(words) - len(undecided) < 2:  # beside `fraud` alone, `unknown` is all that is not fraud
         undecided = frozenset()
     words = [word for word in words if word not in undecided]
-    fraud_words = _evident_fraud_words(words) if positive is None else _matching(words, _word(positive))
+    fraud_words = _evident_fraud_words(words) if positive is None else set(words) & same_words(_word(positive))
     if len(words) == 1 or len(fraud_words) == len(words):
         raise InputError(
             f"The label column {column!r} holds one class only: every label is {listed}. "
@@ -127,14 +127,8 @@ def _listed(words: Collection[str]) -> str:
     return ", ".join(map(repr, sorted(words)[:6])) + (", ..." if len(words) > 6 else "")
 
 
-def _matching(words: list[str], wanted: str) -> set[str]:
-    # A yes/no column may have been read as Boolean, and YAML reads `yes` as true.
-    same = next((group for group in ({"1", "true", "yes"}, {"0", "false", "no"}) if wanted in group), {wanted})
-    return same.intersection(words)
-
-
 def _evident_fraud_words(words: list[str]) -> set[str]:
-    fraud, legitimate = _FRAUD_WORDS.intersection(words), _LEGITIMATE_WORDS.intersection(words)
+    fraud, legitimate = FRAUD_WORDS.intersection(words), _LEGITIMATE_WORDS.intersection(words)
     if {"0", "-1"} <= legitimate:  # -1 could as well mean "unknown"
         return set()
     if len(fraud) + len(legitimate) == len(words) or (len(words) == 2 and fraud & {"fraud", "fraudulent"}):
