@@ -10,10 +10,11 @@ POSITIONALS: dict[str, str] = {}
 
 def run(arguments: Namespace, settings: CompareSettings) -> None:
     from riff_spark.report.comparison import comparison_json, print_comparison
+    from riff_spark.report.source_text import print_source
     from riff_spark.tracking.comparison import experiment_runs
 
     runs = experiment_runs(settings.experiment, settings.limit)
     if settings.as_json:
-        print(comparison_json(runs))
+        print_source(comparison_json(runs))
     else:
         print_comparison(runs)

@@ -1,7 +1,6 @@
 """Entry point. A command is a module here with SETTINGS, POSITIONALS and run(arguments, settings)."""
 
 import argparse
-import os
 import signal
 import sys
 import threading
@@ -48,8 +47,6 @@ def main(argv: list[str] | None = None) -> None:
         _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         _fail("interrupted", 1)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def run(argv: list[str]) -> None:
@@ -80,7 +77,7 @@ def run(argv: list[str]) -> None:
 
 
 def _fail(message: str, code: int) -> NoReturn:
-    from riff_spark.report.console import printable
+    from riff_spark.report.console import remark
 
-    print(f"riff: {printable(message)}", file=sys.stderr)
+    remark(f"riff: {message}")
     raise SystemExit(code)

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import ROW_KEY, Blocks, Rows, Thinning
-from riff_spark.base.values import as_doubles
 from riff_spark.features.block import Block, joined, stride
 from riff_spark.features.feature import CategoryFeature, Codes, Columns, Feature, NumberFeature
 from riff_spark.features.labels import FRAUD, UNLABELLED, Labels
+from riff_spark.features.money import sizes
 from riff_spark.features.profile import Use
 from riff_spark.features.space import FeatureSpace
 from riff_spark.features.split import FIT_ROLES, Role, Split
@@ -79,7 +79,7 @@ class Binner:
 
     def block(self, batch: pa.RecordBatch, codes: Codes) -> Block:
         ones = np.ones(len(batch), np.float32)
-        amounts = np.nan_to_num(as_doubles(batch[self.amount]), posinf=0.0).clip(0, 1e30) if self.amount else ones
+        amounts = sizes(batch[self.amount]).clip(0, 1e30) if self.amount else ones
         groups = (self.split.keys(batch) & 0xFF).astype(np.uint8)
         classes = self.labels.classes(batch[self.labels.column])
         keys = batch[ROW_KEY].to_numpy().copy()

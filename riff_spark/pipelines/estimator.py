@@ -1,5 +1,6 @@
 """The learner as a scikit-learn classifier."""
 
+import logging
 import warnings
 from typing import Any, Self
 
@@ -15,14 +16,17 @@ from riff_spark.features.labels import interpret_labels
 from riff_spark.pipelines.train import train
 from riff_spark.rules.ruleset import RuleSet
 
+logger = logging.getLogger(__name__)
+
 _LABEL = "the target y"
+_RARE = 0.4  # of the rows; nearer to a half, the folds of a cross-validation might disagree
 
 
 class RiffClassifier(ClassifierMixin, BaseEstimator):
     """Learns rules in process from an array or a pandas frame, which may hold categories, times and missing values.
 
     The parameters are those of `train`; `random_state` is its seed. The fraud class is `positive`, else the one whose
-    name says so, else the greater of the two. After `fit`, `rules_` is the rule set and `metrics_` its figures.
+    name says so, else the rare one. After `fit`, `rules_` is the rule set and `metrics_` its figures.
 
     >>> X = demo_payments(40_000).to_pandas()
     >>> y = X.pop("is_fraud")
@@ -70,10 +74,11 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
         self.classes_ = np.unique(labels)
         if len(self.classes_) < 2:
             raise InputError("y holds one class only. Both frauds and legitimate rows are needed.")
-        self._fraud_index = self._find_fraud_index()
-        settings = {key: value for key, value in self.get_params().items() if key not in ("positive", "random_state")}
+        self._fraud_index = self._find_fraud_index(labels)
+        settings = {key: value for key, value in self.get_params().items() if key != "random_state"}
         frame = frame.assign(**{_LABEL: labels == self.classes_[self._fraud_index]})
         settings |= {"test_fraction": 0, "engine": "local", "tracking": False, "seed": self.random_state or 0}
+        settings["positive"] = None if self.positive is None else True
         try:
             result = train(frame, _LABEL, **settings)
             self.rules_, self.metrics_ = result.rules, result.metrics
@@ -89,7 +94,13 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
         return np.asarray(self.classes_[np.where(alerts, self._fraud_index, 1 - self._fraud_index)])
 
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+        if reset:
+            self._columns = list(X.columns) if isinstance(X, pd.DataFrame) else []
         if isinstance(X, pd.DataFrame):
+            # scikit-learn compares only names that are strings, and would take columns 2, 1, 0 for 0, 1, 2.
+            known = getattr(self, "_columns", [])
+            if not hasattr(self, "feature_names_in_") and X.columns.is_unique and set(X.columns) == set(known):
+                X = X[known]
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
             X = pd.DataFrame(validate_data(self, X, reset=reset, ensure_all_finite=False))
@@ -104,11 +115,14 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
             raise InputError(f"Only binary classification is supported. The type of the target is {kind}.")
         return np.asarray(labels)
 
-    def _find_fraud_index(self) -> int:
+    def _find_fraud_index(self, labels: NDArray[Any]) -> int:
         values = self.classes_.tolist()
         try:
             return int(values.index(interpret_labels("y", values, self.positive).fraud_values[0]))
         except InputError:
             if self.positive is not None:
                 raise
-            return 1
+        first_share = np.mean(labels == self.classes_[0])
+        if _RARE <= first_share <= 1 - _RARE:
+            logger.warning("Neither class of y is rare, so %r is taken for fraud. If not, give `positive`.", values[1])
+        return int(first_share >= _RARE)

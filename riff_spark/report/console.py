@@ -1,15 +1,20 @@
 """Terminal output in which users' text stays text. Progress and warnings are log records of `riff_spark`."""
 
 import logging
+import os
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from riff_spark.errors import RiffError
 
 _PIPED_WIDTH = 160
 _DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -25,10 +30,30 @@ def printable(text: str) -> str:
     )
 
 
+@contextmanager
+def writing_to(stream: TextIO) -> Iterator[None]:
+    """The work goes on when a reader such as `head` has seen enough. Only a result that is lost is a failure."""
+    try:
+        yield
+        stream.flush()
+    except OSError as error:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if stream is sys.stdout and not isinstance(error, BrokenPipeError):
+            raise RiffError(f"Cannot write the output: {error.strerror}.") from None
+
+
+def remark(text: str) -> None:
+    """Print progress, a warning or an error."""
+    with writing_to(sys.stderr):
+        print(printable(text), file=sys.stderr)
+
+
 def say(text: str = "") -> None:
     """Print a result line."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+    with writing_to(sys.stdout):
+        print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:
@@ -52,7 +77,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_colu
 class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + printable(record.getMessage()), file=sys.stderr)
+        remark(prefix + record.getMessage())
 
 
 @contextmanager

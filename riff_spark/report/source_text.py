@@ -2,7 +2,7 @@
 
 import sys
 
-from riff_spark.report.console import say
+from riff_spark.report.console import say, writing_to
 
 
 def print_source(text: str) -> None:
@@ -11,8 +11,8 @@ def print_source(text: str) -> None:
     if sys.stdout.isatty():
         say(text)
     elif hasattr(sys.stdout, "buffer"):
-        sys.stdout.flush()
-        sys.stdout.buffer.write(text.encode() + b"\n")
-        sys.stdout.buffer.flush()
+        with writing_to(sys.stdout):
+            sys.stdout.flush()
+            sys.stdout.buffer.write(text.encode() + b"\n")
     else:
         print(text)
