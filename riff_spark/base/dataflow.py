@@ -1,6 +1,7 @@
 """What the algorithms ask of an engine. Each step is a pure function of a batch or block, and its results add up."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -36,6 +37,18 @@ class Thinning:
     column: str | None = None
     rare_values: tuple[Any, ...] = ()
     rare_rate: float = 1.0
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """New columns whose values depend on a row's keys and time, and on the rows of those keys shortly before it."""
+
+    keys: tuple[str, ...]
+    time: str
+    reach: float  # how long before, in the unit of the bounds of `Rows.between`
+    columns: tuple[str, ...]  # all that `compute` reads
+    schema: pa.Schema
+    compute: Callable[[pa.Table], list[pa.Array]]  # for rows in any order; NULL where a key or the time is missing
 
 
 class Blocks(Protocol[Item]):
@@ -84,6 +97,27 @@ class Rows(Protocol):
 
     def between(self, column: str, start: Any, end: Any) -> "Rows":
         """Rows with start <= column < end. A bound is None, a number or, for times, microseconds since 1970."""
+
+    def selected(self, columns: Iterable[str]) -> "Rows":
+        """Just these columns."""
+
+    def looked_up(self, column: str, table: pa.Table) -> "Rows":
+        """With the other columns of a small table, whose first holds distinct values of `column`.
+
+        They replace columns of the same name, and are NULL where `column` has no match, Booleans false.
+        """
+
+    def without(self, other: "Rows", column: str) -> "Rows":
+        """The rows whose value of `column` is not in `other`, which has the same engine."""
+
+    def swept(self, sweeps: Sequence[Sweep], events: Sequence["Rows"]) -> "Rows":
+        """With the sweeps' columns, computed from `events`, in each of which an absent column is NULL.
+
+        The first of `events` are these rows, perhaps with fewer columns; the others only feed the sweeps.
+        """
+
+    def kept(self) -> AbstractContextManager["Rows"]:
+        """The same rows, computed once for all the passes inside the context."""
 
     def blocks(
         self, columns: Sequence[str], build: Callable[[Iterator[pa.RecordBatch]], Iterator[tuple[int, T]]]

@@ -1,7 +1,9 @@
 """The in-process engine: a loop over an Arrow table."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Blocks, Keying, Thinning
+from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Blocks, Keying, Sweep, Thinning
 from riff_spark.base.values import as_doubles, as_micros
 from riff_spark.engines.hashing import hash_integers, hash_rows
 
@@ -98,6 +100,34 @@ class LocalRows:
                 inside = pc.and_(inside, compare(values, int(bound) if values.type == pa.int64() else float(bound)))
         return LocalRows(self.table.filter(inside))
 
+    def selected(self, columns: Iterable[str]) -> "LocalRows":
+        return LocalRows(self.table.select(list(dict.fromkeys(columns))))
+
+    def looked_up(self, column: str, table: pa.Table) -> "LocalRows":
+        found = table.select(range(1, table.num_columns)).take(
+            pc.index_in(self.table[column].cast(table[0].type), table[0])
+        )
+        values = (each.fill_null(False) if each.type == pa.bool_() else each for each in found.columns)
+        return self._with(dict(zip(found.column_names, values, strict=True)))
+
+    def without(self, other: Any, column: str) -> "LocalRows":
+        own = self.table[column]
+        shared = pc.is_in(own, other.table[column].cast(own.type, safe=False).drop_null())
+        return LocalRows(self.table.filter(pc.invert(shared)))
+
+    def swept(self, sweeps: Sequence[Sweep], events: Sequence[Any]) -> "LocalRows":
+        def computed(sweep: Sweep) -> list[pa.Array]:
+            parts = [each.table.select([name for name in sweep.columns if name in each.names]) for each in events]
+            table = parts[0] if len(parts) == 1 else pa.concat_tables(map(widened, parts), promote_options="permissive")
+            return [values[: len(self.table)] for values in sweep.compute(table)]
+
+        with ThreadPoolExecutor(pa.cpu_count()) as threads:
+            arrays = [array for each in threads.map(computed, sweeps) for array in each]
+        return self._with(dict(zip((name for sweep in sweeps for name in sweep.schema.names), arrays, strict=True)))
+
+    def kept(self) -> AbstractContextManager["LocalRows"]:
+        return nullcontext(self)
+
     def blocks(
         self, columns: Sequence[str], build: Callable[[Iterator[pa.RecordBatch]], Iterator[tuple[int, T]]]
     ) -> Blocks[T]:
@@ -108,9 +138,20 @@ class LocalRows:
         for start in range(0, len(table), _BATCH_ROWS):
             yield from table.slice(start, _BATCH_ROWS).combine_chunks().to_batches()
 
+    def _with(self, added: Mapping[str, Any]) -> "LocalRows":
+        return LocalRows(pa.table(dict(zip(self.names, self.table.columns, strict=True)) | dict(added)))
+
     def _hash(self, seed: int, columns: Sequence[str]) -> NDArray[np.int64]:
         hashes = [hash_rows(seed, (batch[name] for name in columns), len(batch)) for batch in self.batches(columns)]
         return np.concatenate(hashes) if hashes else np.empty(0, np.int64)
+
+
+def widened(table: pa.Table) -> pa.Table:
+    """Fractions as the doubles that rules see, so that tables which store them differently can be joined."""
+    fractions = (pa.types.is_floating(kind) or pa.types.is_decimal(kind) for kind in table.schema.types)
+    pairs = zip(table.columns, fractions, strict=True)
+    columns = [pa.array(as_doubles(each) + 0.0, from_pandas=True) if is_one else each for each, is_one in pairs]
+    return pa.table(columns, names=table.column_names)
 
 
 def _occurrence_numbers(hashes: NDArray[np.int64]) -> NDArray[np.int64]:

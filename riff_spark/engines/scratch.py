@@ -17,7 +17,9 @@ logger = logging.getLogger(__name__)
 _BLOCKS_PER_FILE = 8
 
 
-def keep(frame: DataFrame, scratch: str | None, now: bool) -> tuple[DataFrame, Callable[[], object]]:
+def keep(
+    frame: DataFrame, scratch: str | None, now: bool, rows_a_file: int = _BLOCKS_PER_FILE
+) -> tuple[DataFrame, Callable[[], object]]:
     """The frame, computed once, and the function that removes it. A failure leaves nothing behind.
 
     Unless `now`, the cache is filled by the first round, which saves a job.
@@ -31,7 +33,7 @@ def keep(frame: DataFrame, scratch: str | None, now: bool) -> tuple[DataFrame, C
         else:
             return _filled(cached.count if now else lambda: None, lambda: cached, cached.unpersist)
     name, spark = f"riff_scratch_{uuid.uuid4().hex}", frame.sparkSession
-    writer = frame.write.option("maxRecordsPerFile", _BLOCKS_PER_FILE)
+    writer = frame.write.option("maxRecordsPerFile", rows_a_file)
     if scratch is not None and ("://" in scratch or scratch.startswith("dbfs:")):
         raise InputError(
             f"Scratch data could not be removed from {scratch}: give --scratch a mounted folder or a schema."

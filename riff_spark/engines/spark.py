@@ -1,6 +1,10 @@
 """The Spark engine's rows. It uses the DataFrame API alone, so it runs on Spark Connect too."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import reduce
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -8,12 +12,15 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as sql_types
 
-from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Thinning
+from riff_spark.base.dataflow import KEY_RANGE, ROW_KEY, SPLIT_KEY, Keying, Sweep, Thinning
 from riff_spark.base.values import MICROS_PER_DAY
 from riff_spark.engines import tasks
+from riff_spark.engines.compat import sent
 from riff_spark.engines.hashing import MISSING_MICROS, NO_TEXTS, YES_TEXTS
+from riff_spark.engines.scratch import keep
 from riff_spark.engines.session import reading_whole_rows, runs_here
 from riff_spark.engines.spark_blocks import SparkBlocks, collect_merged
+from riff_spark.engines.spark_sweeps import Events, swept
 
 T = TypeVar("T")
 
@@ -76,6 +83,50 @@ class SparkRows:
             inside &= ~self._at_least(column, end)
         return self._where(inside)
 
+    def selected(self, columns: Iterable[str]) -> "SparkRows":
+        names = list(dict.fromkeys(columns))
+        return SparkRows(self.frame(names), names, self._scratch)
+
+    def looked_up(self, column: str, table: pa.Table) -> "SparkRows":
+        added = table.column_names[1:]
+        small = sent(self._frame.sparkSession, table.rename_columns([f"v{at}" for at in range(table.num_columns)]))
+        values = [F.col(name) for name in small.columns[1:]]
+        pairs = zip(values, table.schema.types[1:], strict=True)
+        values = [F.coalesce(each, F.lit(False)) if kind == pa.bool_() else each for each, kind in pairs]
+        return self._joined(
+            F.broadcast(small), self._column(column) == F.col("v0"), dict(zip(added, values, strict=True))
+        )
+
+    def without(self, other: Any, column: str) -> "SparkRows":
+        theirs = other.on_frame().frame([column]).toDF("v0")
+        return self._on(self._frame.join(theirs, self._column(column) == F.col("v0"), "left_anti"))
+
+    def swept(self, sweeps: Sequence[Sweep], events: Sequence[Any]) -> "SparkRows":
+        tables = [each.on_frame() for each in events]
+        feeds = ([each._events(sweep, wanted=not at) for at, each in enumerate(tables)] for sweep in sweeps)
+        united = (reduce(lambda first, more: first.union(more), frames) for frames in feeds)
+        rows = self
+        for sweep, values in zip(sweeps, swept(list(map(Events, united, sweeps))), strict=True):
+            places, values = (*sweep.keys, sweep.time), values.toDF(*(f"v{at}" for at in range(len(values.columns))))
+            same = [rows._column(name) == F.col(f"v{at}") for at, name in enumerate(places)]
+            added = dict(zip(sweep.schema.names, map(F.col, values.columns[len(places) :]), strict=True))
+            rows = rows._joined(values.hint("shuffle_hash"), same, added)
+        return rows
+
+    @contextmanager
+    def kept(self) -> Iterator["SparkRows"]:
+        frame, release = keep(self._frame, self._scratch, now=False, rows_a_file=0)
+        try:
+            yield self._on(frame)
+        finally:
+            release()
+
+    def on_frame(self) -> "SparkRows":
+        return self
+
+    def frame(self, columns: Iterable[str]) -> DataFrame:
+        return self._frame.select(*(f"c{self._positions[name]}" for name in columns))
+
     def blocks(
         self, columns: Sequence[str], build: Callable[[Iterator[pa.RecordBatch]], Iterator[tuple[int, T]]]
     ) -> SparkBlocks[T]:
@@ -84,14 +135,33 @@ class SparkRows:
             return SparkBlocks.keep(frame.mapInArrow(tasks.build_blocks(names, build), tasks.SCHEMA), self._scratch)
 
     def _where(self, condition: Column) -> "SparkRows":
-        return SparkRows(self._frame.where(condition), self._names, self._scratch)
+        return self._on(self._frame.where(condition))
+
+    def _on(self, frame: DataFrame) -> "SparkRows":
+        return SparkRows(frame, self._names, self._scratch)
+
+    def _joined(self, other: DataFrame, condition: Any, added: Mapping[str, Column]) -> "SparkRows":
+        own = [name for name in self._names if name not in added]
+        frame = self._frame.join(other, condition, "left").select(*map(self._column, own), *added.values())
+        return SparkRows(frame, [*own, *added], self._scratch)
+
+    def _events(self, sweep: Sweep, wanted: bool) -> DataFrame:
+        placed = reduce(operator.and_, (~self._is_missing(name) for name in (*sweep.keys, sweep.time)))
+        values = (self._column(name) if name in self._types else F.lit(None) for name in sweep.columns)
+        moment = self._hashable(sweep.time).cast("double")
+        return self._frame.where(placed & (F.abs(moment) < math.inf)).select(
+            *(each.alias(f"c{at}") for at, each in enumerate(values)),
+            F.xxhash64(*self._hashables(sweep.keys)).alias("key"),
+            moment.alias("moment"),
+            F.lit(wanted).alias("wanted"),
+        )
 
     def _column(self, name: str) -> Column:
         return F.col(f"c{self._positions[name]}")
 
     def _selected(self, columns: Sequence[str]) -> tuple[list[str], DataFrame]:
         names = list(dict.fromkeys(columns)) or self._names[:1]
-        return names, self._frame.select(*(f"c{self._positions[name]}" for name in names)).coalesce(self._most_tasks())
+        return names, self.frame(names).coalesce(self._most_tasks())
 
     def _most_tasks(self) -> int:
         """Every task sends the driver a result and starts a Python function, so thousands of small ones are merged."""

@@ -5,9 +5,11 @@ import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from riff_spark.engines.local import merged
+from riff_spark.base.dataflow import Sweep
+from riff_spark.engines.local import merged, widened
 from riff_spark.errors import InputError
 
 SCHEMA = "tag int, payload binary"
@@ -41,6 +43,19 @@ def work_on_group(work: Callable[..., Any]) -> Callable[[pa.Table], pa.Table]:
     def task(table: pa.Table) -> pa.Table:
         group = table["tag"][0].as_py()
         return pa.Table.from_batches([pack(group, work(group, [part for _, part in unpack(table.to_batches())]))])
+
+    return task
+
+
+def sweep_group(sweep: Sweep, names: list[str]) -> Callable[[pa.Table], pa.Table]:
+    """Events that share a key and a time have the same values, so one of them answers for all."""
+
+    def task(group: pa.Table) -> pa.Table:
+        events = group.select(range(len(sweep.columns))).rename_columns(sweep.columns)
+        places = events.select([*sweep.keys, sweep.time]).rename_columns(names[: len(sweep.keys) + 1])
+        numbered = widened(places).append_column("row", pa.array(np.arange(len(places)))).filter(group["wanted"])
+        rows = numbered.group_by(places.column_names, use_threads=False).aggregate([("row", "min")])["row_min"]
+        return pa.table([*places.columns, *sweep.compute(events)], names=names).take(rows)
 
     return task
 

@@ -63,7 +63,7 @@ class BacktestCounter:
 
     def count(self, rows: Rows) -> BacktestSums | None:
         grouped = [grouping.column.name for grouping in (self.calendar, self.segments) if grouping]
-        names = [self.labels.column, *self.rules.column_names, *filter(None, (self.amount, self.entity)), *grouped]
+        names = [self.labels.column, *self.rules.reads, *filter(None, (self.amount, self.entity)), *grouped]
         totals = rows.fold(names, self._step, self._merge)
         return totals and self._settled(totals)
 
@@ -97,7 +97,7 @@ class BacktestCounter:
             added=sums(firsts, alerted, len(self.rules)),
             overlap=np.array([_overlap(hits), _overlap(hits[:, caught])]),
             lost=np.zeros((len(self.thresholds), 2), np.int64),
-            waiting=[batch.select(self.rules.column_names).take(alerted[caught])] if self.thresholds else [],
+            waiting=[batch.select(self.rules.reads).take(alerted[caught])] if self.thresholds else [],
             spellings=spellings_in(batch, self.named),
         )
         days = np.zeros(len(batch))

@@ -50,7 +50,7 @@ class Feature(ABC):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(name for subject in self.subjects for name in subject.columns)
+        return tuple(name for subject in self.subjects for name in subject.reads)
 
     @property
     def whole_rules(self) -> Sequence[Rule] | None:
@@ -253,7 +253,7 @@ class GivenFeature(Feature):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(self.rules.column_names)
+        return tuple(self.rules.reads)
 
     @property
     def whole_rules(self) -> Sequence[Rule]:

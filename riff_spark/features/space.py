@@ -1,7 +1,7 @@
 """All features of a run: rows to codes, and candidates to rules."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow as pa
 from riff_spark.columns import Column
 from riff_spark.features.block import Candidate, Layout
 from riff_spark.features.feature import Codes, Feature
+from riff_spark.rules.history import Timeline
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
 
@@ -20,6 +21,7 @@ FIRES = 0b10  # the mask of a given feature whose rules fire
 class FeatureSpace:
     features: tuple[Feature, ...]
     columns: dict[str, Column]
+    timeline: Timeline | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -34,7 +36,7 @@ class FeatureSpace:
         return list(dict.fromkeys(name for feature in self.features for name in feature.columns))
 
     def extended(self, features: Iterable[Feature]) -> "FeatureSpace":
-        return FeatureSpace((*self.features, *features), self.columns)
+        return replace(self, features=(*self.features, *features))
 
     def encode(self, batch: pa.RecordBatch) -> Codes:
         codes = np.empty((len(self.features), len(batch)), np.uint8)
@@ -69,4 +71,4 @@ class FeatureSpace:
                     conditions.append(feature.condition(mask))
             if conditions:
                 rules.append(Rule(conditions=tuple(conditions)))
-        return RuleSet(rules=tuple({rule.id: rule for rule in rules}.values())).bind(self.columns)
+        return RuleSet({rule.id: rule for rule in rules}.values(), timeline=self.timeline).bind(self.columns)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import pyarrow as pa
@@ -73,7 +74,8 @@ def _to_be_typed(table: Table, stored: Stored, addition: Addition) -> list[Reade
         return {column.name for column in columns if loses_something(batch[column.name].cast(pa.string()), column)}
 
     names = [column.name for column in columns]
-    lost = (names and text_rows(stored, {name: texts[name].leaf for name in names}).fold(names, lossy, set.union)) or ()
+    leaves = {name: texts[name].leaf for name in names}
+    lost = (text_rows(stored, leaves).fold(names, lossy, set.union) if names else None) or ()
     return [reader for name, reader in texts.items() if name in read or (name in names and name not in lost)]
 
 
@@ -102,7 +104,7 @@ def _extended_frame(
     from riff_spark.io.spark.readers import column_named, typed_values
 
     frame, own = stored.data, stored.data.columns
-    if addition.native is None:  # mapInArrow fails on dotted names
+    if addition.native is None or table.steps:  # mapInArrow fails on dotted names
         own = [f"c{place}" for place in range(len(own))]
         frame = frame.toDF(*own)
     parsed = dict(zip(typed, typed_values(frame, list(typed.values())), strict=True))
@@ -110,13 +112,30 @@ def _extended_frame(
     if parsed or len(kept) < len(own):
         outputs = [parsed[place].alias(own[place]) if place in parsed else column_named(own[place]) for place in kept]
     references = {name: f"_riff_in_{place}" for place, name in enumerate(addition.columns)}
-    inputs = typed_values(frame, [table.readers[name] for name in addition.columns])
-    frame = frame.select(
-        *outputs, *(each.alias(alias) for each, alias in zip(inputs, references.values(), strict=True))
-    )
+    if table.steps:
+        frame = _stepped(table, frame, outputs, addition.columns)
+        frame = frame.toDF(*(own[place] for place in kept), *references.values())
+    else:
+        inputs = typed_values(frame, [table.readers[name] for name in addition.columns])
+        frame = frame.select(*outputs, *(each.alias(to) for each, to in zip(inputs, references.values(), strict=True)))
     if addition.native is None:
         return _computed_by_workers(frame, addition, len(kept))
     return addition.native(frame, references).drop(*references.values())
+
+
+def _stepped(table: Table, frame: Any, outputs: list[Any], inputs: Sequence[str]) -> Any:
+    """The outputs, then the inputs, some of which the table's steps add. Their joins would shuffle a file's rows."""
+    from pyspark.sql.functions import monotonically_increasing_id
+
+    from riff_spark.engines.spark import SparkRows
+    from riff_spark.io.spark.readers import typed_values
+
+    order = [] if table.source.kind in ("spark", "delta", "table") else [monotonically_increasing_id()]
+    frame = frame.select(*order, *outputs, *typed_values(frame, list(table.readers.values())))
+    carried = [f"\0{place}" for place in range(len(frame.columns) - len(table.readers))]  # no column's name
+    rows: Any = SparkRows(frame, [*carried, *table.readers])
+    frame = reduce(lambda so_far, step: step(so_far), table.steps, rows).frame([*carried, *inputs])
+    return frame.orderBy("c0").drop("c0") if order else frame
 
 
 def _computed_by_workers(frame: Any, addition: Addition, kept: int) -> Any:

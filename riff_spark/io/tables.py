@@ -1,7 +1,7 @@
 """The one way in for tables, for every command and both engines."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
@@ -28,6 +28,7 @@ from riff_spark.io.schema.readers import Reader, survey
 from riff_spark.io.schema.sought import sought_by
 from riff_spark.io.schema.stored import FileFacts, Source, Stored
 from riff_spark.io.text.evidence import Evidence
+from riff_spark.rules.history import Timeline
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.reading import ReadSettings
 
@@ -50,6 +51,14 @@ class Table:
     evidence: Mapping[str, Evidence] = field(default_factory=dict, repr=False)  # what a text file's cells look like
     categorical: frozenset[str] = frozenset()  # columns of numbers whose type says that they are categories
     declared: frozenset[str] = frozenset()  # columns that the config gives a type or a unit
+    timeline: Timeline = Timeline()
+    past: "Table | None" = field(default=None, repr=False)  # earlier events, which only feed history values
+    steps: tuple[Callable[[Rows], Rows], ...] = field(default=(), repr=False)  # what added columns to `rows`
+    warnings: tuple[str, ...] = ()  # already logged
+
+    def then(self, step: Callable[[Rows], Rows]) -> "Table":
+        """With the columns that `step` adds. It must keep the rows and, in process, their order."""
+        return replace(self, rows=step(self.rows), steps=(*self.steps, step))
 
     def as_learned(self, sample: pa.RecordBatch) -> dict[str, Column]:
         """The columns, noting typed text that may be empty, which no text file can tell from a missing value."""

@@ -19,7 +19,14 @@ from riff_spark.methods.adaptation.mappings import Mappings
 from riff_spark.methods.adaptation.profile import Profile
 from riff_spark.methods.adaptation.reduction import COUNTERS, Template, reduced
 from riff_spark.methods.adaptation.search import Outcome, Picks, pick_rules
-from riff_spark.pipelines.steps.adapt_inputs import copy_of, mappings_between, open_target, profile_source
+from riff_spark.pipelines.steps.adapt_inputs import (
+    copy_of,
+    history_to_try,
+    mappings_between,
+    open_target,
+    profile_source,
+)
+from riff_spark.pipelines.steps.history import kept_history
 from riff_spark.pipelines.steps.labelled import bind_usable, check_duties, split_labelled
 from riff_spark.pipelines.steps.publish import Result, figure_files, publishing, rule_files
 from riff_spark.pipelines.steps.rule_files import RulesLike, load_rules
@@ -88,26 +95,39 @@ def adapt_rules(rules: RuleSet, source: Any, target: Any, settings: AdaptSetting
     logger.info("Profiling the two markets")
     rules, profile = profile_source(rules, source, settings)
     table, names = open_target(rules, current, target, settings)
-    rows, test_rows, labels = _split(table, settings)
     current, copied = bind_usable(current, table, settings), copy_of(rules, names, table, settings)
-    mappings = mappings_between(profile, copied, rows, names, table, settings)
-    templates = [Template.of(rule, mappings) for rule in rules]
+    with kept_history(table, history_to_try(copied, current, names, settings)) as table:
+        rows, test_rows, labels = _split(table, settings)
+        mappings = mappings_between(profile, copied, rows, names, table, settings)
+        picks = _pick(rules, mappings, current, rows, labels, settings, prune)
+        chosen = (outcome.template.adapted(outcome.best.choice) for outcome in picks.recommended)
+        # With a gain for covered frauds, two rules can both be best as the same one.
+        adapted = RuleSet({rule.id: rule for rule in chosen}.values(), table.columns, timeline=table.timeline)
+        metrics = _figures(picks, adapted, settings) | {"label": {"column": labels.column, "positive": labels.positive}}
+        for part, each in {"target": rows, **({"test": test_rows} if test_rows else {})}.items():
+            counted = zip(
+                ("", "_copied", "_current"), _beside(current, [adapted, copied, RuleSet()], each, labels), strict=True
+            )
+            metrics |= {part + name: own.as_dict() for name, own in counted}
+    return AdaptResult(adapted, metrics, profile, table.source)
 
+
+def _pick(
+    rules: RuleSet,
+    mappings: Mappings,
+    current: RuleSet,
+    rows: Rows,
+    labels: Labels,
+    settings: AdaptSettings,
+    prune: bool,
+) -> Picks:
+    templates = [Template.of(rule, mappings) for rule in rules]
     for idle in _idle_mappings(mappings, templates):
         logger.warning("%s changes no test of any rule. Check its column and its values.", idle)
     logger.info("Choosing among %s options", sum(len(each.tests) for each in templates))
     weights = np.array([settings.alpha, settings.beta, -settings.gamma, -settings.delta])
-    with reduced(rows, templates, current, labels, table.columns) as classes:
-        picks = pick_rules(classes, weights, settings.k, prune)
-    chosen = (outcome.template.adapted(outcome.best.choice) for outcome in picks.recommended)
-    # With a gain for covered frauds, two rules can both be best as the same one.
-    adapted = RuleSet({rule.id: rule for rule in chosen}.values(), table.columns)
-
-    metrics = _figures(picks, adapted, settings) | {"label": {"column": labels.column, "positive": labels.positive}}
-    for part, each in {"target": rows, **({"test": test_rows} if test_rows else {})}.items():
-        counted = _beside(current, [adapted, copied, RuleSet()], each, labels)
-        metrics |= {part + name: own.as_dict() for name, own in zip(("", "_copied", "_current"), counted, strict=True)}
-    return AdaptResult(adapted, metrics, profile, table.source)
+    with reduced(rows, templates, current, labels, mappings.columns) as classes:
+        return pick_rules(classes, weights, settings.k, prune)
 
 
 def _idle_mappings(mappings: Mappings, templates: list[Template]) -> Iterator[str]:
@@ -138,7 +158,7 @@ def _beside(current: RuleSet, sets: list[RuleSet], rows: Rows, labels: Labels) -
         classes, live = labels.classes(batch[labels.column]), fired(current, batch).any(axis=0)
         return [Confusion.of(np.asarray(live | fired(each, batch).any(axis=0)), classes) for each in sets]
 
-    names = [labels.column, *(name for each in (current, *sets) for name in each.column_names)]
+    names = [labels.column, *(name for each in (current, *sets) for name in each.reads)]
     return rows.fold(names, step, lambda a, b: list(map(operator.add, a, b))) or [Confusion()] * len(sets)
 
 

@@ -7,38 +7,50 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from riff_spark.history.sweeps import schema_of
 from riff_spark.io.additions import Addition, added_to
 from riff_spark.io.tables import Table
 from riff_spark.io.writing import Tally, check_out, write_table
-from riff_spark.pipelines.steps.rule_inputs import open_for_rules
+from riff_spark.pipelines.steps.rule_inputs import open_to_score
 from riff_spark.rules.export.queries import rule_conditions
 from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.settings.reading import ReadSettings
+from riff_spark.settings.events import EventSettings
 from riff_spark.settings.writing import WriteSettings
 
 ALERT, RULES = "riff_alert", "riff_rules"
 _MOST_COMPILED_RULES = 150  # Spark is very slow to compile far more
 
 
-def apply_rules(rules: RuleSet, data: Any) -> Any:
+def apply_rules(rules: RuleSet, data: Any, **settings: Any) -> Any:
     """The same kind of table, with `riff_alert` and `riff_rules`. A DataFrame stays lazy, and may be a stream."""
-    table = open_for_rules(rules, data, ReadSettings.checked({}))
+    table = open_to_score(rules, data, EventSettings.checked(settings))
     return added_to(data, table, _alerts(rules, table))
 
 
 def apply_and_write(rules: RuleSet, data: Any, settings: WriteSettings) -> Tally | None:
     """Write the flagged table to `settings.out`, and count its rows and alerts."""
     check_out(settings)
-    table = open_for_rules(rules, data, settings)
+    table = open_to_score(rules, data, settings)
     return write_table(table, _alerts(rules, table), settings, count=ALERT)
+
+
+def add_history(rules: RuleSet, data: Any, **settings: Any) -> Any:
+    """The same kind of table, with a column for each of the rules' history values."""
+    table = open_to_score(rules, data, EventSettings.checked(settings), reuse=False)
+    schema = schema_of(rules.bind(table.columns).history)
+
+    def in_spark(frame: Any, references: Mapping[str, str]) -> Any:
+        return frame.selectExpr("*", *(f"{reference} AS {name}" for name, reference in references.items()))
+
+    return added_to(data, table, Addition(schema, schema.names, lambda batch: batch.columns[: len(schema)], in_spark))
 
 
 def _alerts(rules: RuleSet, table: Table) -> Addition:
     rules = rules.bind(table.columns)
     schema = pa.schema([(ALERT, pa.bool_()), (RULES, pa.list_(pa.string()))])
     in_spark = _compiled_by_spark if len(rules) <= _MOST_COMPILED_RULES else _interpreted_by_spark
-    return Addition(schema, rules.column_names, partial(_in_process, rules), partial(in_spark, rules))
+    return Addition(schema, rules.reads, partial(_in_process, rules), partial(in_spark, rules))
 
 
 def _in_process(rules: RuleSet, batch: pa.RecordBatch) -> list[pa.Array]:

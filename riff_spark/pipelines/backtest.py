@@ -56,21 +56,23 @@ def run_backtest(address: RulesLike, data: Any, settings: BacktestSettings) -> B
     rules = load_rules(address)
     with publishing(settings, "backtest") as publisher:
         from riff_spark.engines.spark_faults import data_faults
+        from riff_spark.pipelines.steps.history import kept_history
         from riff_spark.pipelines.steps.rule_inputs import open_for_rules
 
         table = open_for_rules(rules, data, settings)
         publisher.run.log_source(table.source)
         rules = rules.bind(table.columns)
-        with data_faults():
+        with data_faults(), kept_history(table, [rules]) as table:
             labels = read_labels(table.rows, settings.label, settings.positive)
             figures = measure(rules, table.rows, table.columns, labels, settings)
         checks = judge(figures, settings.max_fpr, settings.max_alert_rate, settings.min_precision)
-        result = BacktestResult(rules, figures | {"checks": checks})
+        warnings = [*table.warnings, *figures["warnings"]]
+        result = BacktestResult(rules.with_timeline(table.timeline), figures | {"checks": checks, "warnings": warnings})
         for warning in figures["warnings"]:
             logger.warning("%s", warning)
         if publisher.is_wanted:
             metrics = {"test": confusion_of(figures).as_dict()} | result.metrics
             publisher.run.log_metrics({"backtest": metrics["test"], "sheet": figures["sheet"]})
-            publisher.run.log_files({"rules.json": rules.to_json()})
+            publisher.run.log_files({"rules.json": result.rules.to_json()})
             publisher.publish(figure_files(metrics, result._page()))
     return replace(result, run_id=publisher.run.run_id)

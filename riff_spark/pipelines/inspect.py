@@ -13,7 +13,8 @@ from riff_spark.base.dataflow import ROW_KEY, Keying, Thinning
 from riff_spark.columns import Column
 from riff_spark.errors import require_column
 from riff_spark.features.profile import Duties, Use, column_uses
-from riff_spark.io.tables import Table, open_table
+from riff_spark.io.tables import Table
+from riff_spark.pipelines.steps.events import open_events
 from riff_spark.pipelines.steps.publish import Result
 from riff_spark.report.html import Page
 from riff_spark.report.inspection import inspection_page
@@ -56,7 +57,7 @@ def inspect(data: Any, label: str | None = None, **settings: Any) -> Inspection:
 
 
 def run_inspection(data: Any, settings: InspectSettings) -> Inspection:
-    table = open_table(data, settings, strict=False)
+    table = open_events(data, settings, [], strict=False)
     names = list(table.columns)
     for name, flag in (settings.duties() | dict.fromkeys(settings.drop, "--drop")).items():
         require_column(name, [*names, *table.skipped], flag)
@@ -67,6 +68,7 @@ def run_inspection(data: Any, settings: InspectSettings) -> Inspection:
     rows, *missing = summary[0].tolist()
     sample = _sample(table, rows)
     duties = settings.model_dump(include=set(Duties.__annotations__))
+    duties["drop"] += tuple(filter(None, (settings.id, settings.reported_at)))
     duties["time"] = settings.time if settings.time in names and table.columns[settings.time].type != "string" else None
     uses = column_uses(sample, table.columns, Duties(**duties), rows)
     return Inspection(table, rows, dict(zip(names, missing, strict=True)), summary[1], sample, uses)

@@ -31,10 +31,10 @@ def run_refinement(data: Any, settings: RefineSettings) -> "RefineResult":
     start = None if settings.rule is None else _starting_rule(settings.rule)
     with publishing(settings, "refine") as publisher:
         from riff_spark.engines.spark_faults import data_faults
-        from riff_spark.io.tables import open_table
+        from riff_spark.pipelines.steps.events import open_events
         from riff_spark.pipelines.steps.refinement import refine_table
 
-        table = open_table(data, settings, start.columns if start else ())
+        table = open_events(data, settings, [start] if start else [])
         publisher.run.log_source(table.source)
         with data_faults():
             result = refine_table(table, settings, start)

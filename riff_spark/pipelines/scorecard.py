@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from riff_spark.errors import InputError
-from riff_spark.io.tables import Source, open_table
+from riff_spark.io.tables import Source
 from riff_spark.methods.scorecard.card import Scorecard, offset_for, probability
 from riff_spark.methods.scorecard.counting import Counts, count_patterns
 from riff_spark.methods.scorecard.figures import measure, node_figures
 from riff_spark.methods.scorecard.fitting import Fitter
 from riff_spark.methods.scorecard.regression import fit_regression
 from riff_spark.methods.scorecard.sql import scoring_query
+from riff_spark.pipelines.steps.events import open_events
+from riff_spark.pipelines.steps.history import kept_history
 from riff_spark.pipelines.steps.labelled import bind_usable, split_labelled
 from riff_spark.pipelines.steps.publish import Result, figure_files, publishing
 from riff_spark.pipelines.steps.rule_files import RulesLike, load_rules
@@ -71,16 +73,17 @@ def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: Scor
     if not len(rules):
         raise InputError("A scorecard needs rules, and there are none. Give a file with one or more.")
     # Every column, since the split hashes those that training does; one that no rule needs may be unreadable.
-    table = open_table(data, settings, [*anti_rules.columns, *rules.columns], strict=False)
+    table = open_events(data, settings, [anti_rules, rules], strict=False)
     rules, anti = _joined(bind_usable(rules, table, settings), bind_usable(anti_rules, table, settings))
     logger.info("Counting the patterns of fired rules")
-    labelled = split_labelled(table, settings, settings.test_fraction)
-    counts = count_patterns(labelled.rows, rules, labelled.labels, labelled.split, labelled.times)
+    with kept_history(table, [rules]) as table:
+        labelled = split_labelled(table, settings, settings.test_fraction)
+        counts = count_patterns(labelled.rows, rules, labelled.labels, labelled.split, labelled.times)
 
     fitter, seen = Fitter(settings.nodes, settings.min_node_rows), counts.learning.any(axis=1)
     model = fitter.fit(counts.hits[:, seen], counts.folds[seen], settings.form, settings.clusters, anti)
     offset = offset_for(probability(model.score(counts.hits)[0]), counts.learning.sum(axis=1))
-    card = Scorecard(offset=offset, rules=to_document(rules), model=model)
+    card = Scorecard(offset=offset, rules=to_document(rules.with_timeline(table.timeline)), model=model)
 
     metrics: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -94,7 +97,7 @@ def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: Scor
     } | _figures(card, counts, bool(settings.test_fraction))
     for warning in metrics["warnings"]:
         logger.warning("%s", warning)
-    return ScorecardResult(card, metrics, table.source)
+    return ScorecardResult(card, metrics | {"warnings": [*table.warnings, *metrics["warnings"]]}, table.source)
 
 
 def _joined(rules: RuleSet, anti_rules: RuleSet) -> tuple[RuleSet, list[int]]:

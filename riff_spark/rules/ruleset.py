@@ -128,9 +128,17 @@ class RuleSet:
         """These rules, remembering the time column and the reports that their history values were made with."""
         return RuleSet(self.rules, self.columns, self._written, timeline)
 
-    def apply(self, table: Any) -> Any:
-        """The Spark, pandas or Arrow table with `riff_alert` and `riff_rules` added."""
-        return _above("pipelines.apply").apply_rules(self, table)
+    def apply(self, table: Any, **settings: Any) -> Any:
+        """The Spark, pandas or Arrow table with `riff_alert` and `riff_rules` added.
+
+        The keywords are the flags of `riff apply`, such as `time` and `past`. History values are computed, unless
+        the table has their columns from `with_history`.
+        """
+        return _above("pipelines.apply").apply_rules(self, table, **settings)
+
+    def with_history(self, table: Any, **settings: Any) -> Any:
+        """The table with a column for each history value, as the logged model takes it. Keywords as for `apply`."""
+        return _above("pipelines.apply").add_history(self, table, **settings)
 
 
 def _above(name: str) -> Any:

@@ -1,11 +1,9 @@
 """Settings of `riff backtest`."""
 
-from typing import Literal
-
 from pydantic import Field
 
-from riff_spark.settings.common import LabelSettings, RunSettings
-from riff_spark.settings.reading import ReadSettings
+from riff_spark.settings.common import RunSettings
+from riff_spark.settings.events import LabelSettings
 
 
 class SheetSettings(LabelSettings):
@@ -13,9 +11,6 @@ class SheetSettings(LabelSettings):
 
     by: str | None = Field(None, description="give the figures for each value of this column too")
     days: float | None = Field(None, gt=0, description="the days that the table covers (default: from --time)")
-    time_unit: Literal["milliseconds", "seconds", "minutes", "hours", "days"] | None = Field(
-        None, description="the unit of a --time column of plain numbers"
-    )
     fraud_sampling_rate: float = Field(1.0, gt=0, le=1, description="the share of all frauds that the table holds")
     legitimate_sampling_rate: float = Field(
         1.0, gt=0, le=1, description="the share of all other rows that the table holds"
@@ -23,7 +18,7 @@ class SheetSettings(LabelSettings):
     margin: float = Field(0.1, gt=0, description="for brittleness: how far fraudsters move, as a share of a threshold")
 
 
-class BacktestSettings(RunSettings, ReadSettings, SheetSettings):
+class BacktestSettings(RunSettings, SheetSettings):
     out: str | None = Field(None, description="folder for report.html and metrics.json")
     as_json: bool = Field(False, alias="json", description="print every figure as JSON")
     max_fpr: float | None = Field(None, gt=0, lt=1, description="judge the rules against this false-positive rate")

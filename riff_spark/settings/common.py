@@ -3,7 +3,7 @@
 import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, WrapValidator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator
 
 from riff_spark.errors import InputError, suggest
 
@@ -65,16 +65,6 @@ class EngineSettings(Settings):
     )
     master: str | None = Field(None, description="Spark master URL")
     remote: str | None = Field(None, description="Spark Connect URL")
-
-
-class LabelSettings(Settings):
-    label: str = Field(description="the column that says whether a row is fraud")
-    positive: StrictBool | str | None = Field(None, description="the label value that means fraud")
-    time: str | None = Field(None, description="the event time column")
-    amount: str | None = Field(None, description="the money column")
-    entity: str | None = Field(None, description="the card or account column")
-    drop: tuple[str, ...] = Field((), description="a column that rules must not use (repeatable)")
-    seed: int = Field(0, ge=0, lt=2**63, description="seed of every random choice")
 
 
 class TrackingSettings(Settings):

@@ -2,14 +2,13 @@
 
 from pydantic import Field
 
-from riff_spark.settings.reading import ReadSettings
+from riff_spark.settings.events import EventSettings
 
 
-class InspectSettings(ReadSettings):
+class InspectSettings(EventSettings):
     """The settings of `riff train` that bear on which columns are used. None is required."""
 
     label: str | None = Field(None, description="the column that says whether a row is fraud")
-    time: str | None = Field(None, description="the event time column")
     amount: str | None = Field(None, description="the money column")
     entity: str | None = Field(None, description="the card or account column")
     drop: tuple[str, ...] = Field((), description="a column that rules must not use (repeatable)")

@@ -141,7 +141,7 @@ def _as_text(values: Mapping[str, Any]) -> dict[str, str]:
     return {
         _legal_name(key): without_secrets(_text(value))[:_LONGEST_VALUE]
         for key, value in values.items()
-        if value is not None and value not in ((), {})
+        if value is not None and not (isinstance(value, tuple | dict) and not value)
     }
 
 
@@ -150,4 +150,6 @@ def _text(value: Any) -> str:
         return ", ".join(map(_text, value))
     if hasattr(value, "to_text"):
         return value.to_text()
+    if hasattr(value, "columns"):  # a table, whose text would show its rows
+        return f"<{type(value).__name__}>"
     return json.dumps(value, default=str, ensure_ascii=False) if isinstance(value, Mapping) else str(value)

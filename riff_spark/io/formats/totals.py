@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -31,7 +32,7 @@ def total_rows(table: pa.Table, labels: pa.ChunkedArray, is_last: bool) -> list[
     gaps = sum(own.is_null().to_numpy() & (not rest.null_count) for own, rest in zip(found, others, strict=True))
     among_figures = _matches(labels.filter(pc.invert(is_labelled)), "^[^A-Za-z]*[0-9]").to_numpy().all()
     totals = []
-    for row, only_sums, stands_out in zip(rows, filled == sums + 1, (gaps > 0) | among_figures, strict=True):
+    for row, only_sums, stands_out in zip(rows, np.equal(filled, sums + 1), (gaps > 0) | among_figures, strict=True):
         label, above = labels[row].as_py(), labels[row - 1].as_py()
         if re.fullmatch(f"(?i){_WORD}:?", label) and is_last and row == len(table) - 1 and len(rows) == 1:
             only_sums = True

@@ -11,7 +11,7 @@ from riff_spark.settings.reading import ReadSettings
 S = TypeVar("S", bound=ReadSettings)
 Fold = Callable[[str], str]
 
-_COLUMN_KEYS = ("label", "time", "amount", "entity", "by", "id", "reported_at")
+_COLUMN_KEYS: tuple[str, ...] = ("label", "time", "amount", "entity", "by", "id", "reported_at")
 _COLUMN_KEYS += ("drop", "text", "as_number", "as_category", "key", "columns", "directions")
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 

@@ -5,6 +5,7 @@ Where the tasks are sure to see the files, they are given the files' names inste
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import methodcaller
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pyarrow as pa
 
-from riff_spark.base.dataflow import ROW_KEY, SPLIT_KEY, Blocks, Keying, Rows, Thinning
+from riff_spark.base.dataflow import ROW_KEY, SPLIT_KEY, Blocks, Keying, Rows, Sweep, Thinning
 from riff_spark.engines import tasks
 from riff_spark.engines.local import LocalRows
 from riff_spark.io.formats.parquet import read_row_groups, row_group_sizes
@@ -91,7 +92,7 @@ class FileRows:
 
     def keyed(self, keying: Keying) -> Rows:
         if keying.number_repeats:
-            return _stepped(self.through_spark(), self.scan.steps).keyed(keying)
+            return self.on_frame().keyed(keying)
         rows = self._then(methodcaller("keyed", keying), *keying.columns, keying.entity)
         return replace(rows, names=[*self.names, ROW_KEY, SPLIT_KEY])
 
@@ -100,6 +101,24 @@ class FileRows:
 
     def between(self, column: str, start: Any, end: Any) -> Rows:
         return self._then(methodcaller("between", column, start, end), column)
+
+    def selected(self, columns: Iterable[str]) -> Rows:
+        return self.on_frame().selected(columns)
+
+    def looked_up(self, column: str, table: pa.Table) -> Rows:
+        return self.on_frame().looked_up(column, table)
+
+    def without(self, other: Rows, column: str) -> Rows:
+        return self.on_frame().without(other, column)
+
+    def swept(self, sweeps: Sequence[Sweep], events: Sequence[Rows]) -> Rows:
+        return self.on_frame().swept(sweeps, events)
+
+    def kept(self) -> AbstractContextManager[Rows]:
+        return nullcontext(self)
+
+    def on_frame(self) -> Rows:
+        return _stepped(self.through_spark(), self.scan.steps)
 
     def _then(self, step: methodcaller, *columns: str | None) -> "FileRows":
         step_columns = (*self.scan.step_columns, *filter(None, columns))

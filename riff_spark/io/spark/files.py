@@ -4,7 +4,6 @@ import re
 import tempfile
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 
 import pyarrow as pa
@@ -15,6 +14,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
+from riff_spark.engines.compat import sent
 from riff_spark.engines.session import runs_here, temporary_folder
 from riff_spark.io.files import FileReader, conformed
 from riff_spark.io.formats.parquet import parquet_schema
@@ -51,13 +51,6 @@ def as_frame(session: SparkSession, table: pa.Table) -> DataFrame:
     step = max(1, _STAGED_CELLS // table.num_columns)
     folder, _ = _stage(table.slice(start, step) for start in range(0, max(len(table), 1), step))
     return _read(session, folder, _portable(table[:0]).schema)
-
-
-def sent(session: SparkSession, table: pa.Table, schema: StructType | None = None) -> DataFrame:
-    """One batch at a time: of a table in several, Spark Connect 4.0 silently keeps the first."""
-    batches = table.combine_chunks().to_batches()
-    parts = [pa.Table.from_batches([batch]) for batch in batches] or [table]
-    return reduce(lambda first, more: first.union(more), (session.createDataFrame(part, schema) for part in parts))
 
 
 def staged(session: SparkSession, reader: FileReader, source: Source, schema: pa.Schema | None = None) -> Stored:
@@ -98,7 +91,7 @@ def open_parquet(session: SparkSession, files: Files, reader: FileReader, source
     facts = FileFacts(partitions=tuple(keys), lossy=bool(nanos))
     is_flat = not keys and not nanos and not any(pa.types.is_nested(field.type) for field in schemas[0])
     flat_files = tuple(files.paths) if is_flat and runs_here(session) else ()
-    zones = {(field.name,): own_zone(field.type) for field in schemas[0]}
+    zones: dict[tuple[str, ...], str | None] = {(field.name,): own_zone(field.type) for field in schemas[0]}
     leaves = [replace(leaf, zone=zones.get(leaf.path)) for leaf in spark_leaves(frame, names)]
     return Stored(frame, names, leaves, source, facts, flat_files)
 

@@ -13,7 +13,7 @@ from riff_spark.errors import InputError
 from riff_spark.features.edges import roundest
 from riff_spark.methods.adaptation.formula import ConstantTest
 from riff_spark.methods.adaptation.profile import Distribution, Profile
-from riff_spark.methods.adaptation.units import converted, on_earlier_clock, shifted
+from riff_spark.methods.adaptation.units import converted, measured_columns, on_earlier_clock, shifted
 from riff_spark.rules.expression import Node, column_names, fingerprint, normal_number, renamed
 
 _ROUNDING_SLACK = 0.02  # of the tail's share, given up for a rounder threshold
@@ -58,12 +58,12 @@ class Mappings:
         return list(options.values())
 
     def _declared(self, test: Node) -> Iterator[Option]:
-        names, plain = column_names(test), ConstantTest.of(test)
+        names, plain = measured_columns(test), ConstantTest.of(test)
         if plain and len(names) == 1:
             yield from self._at_local_limits(plain, names[0])
             yield from self._with_counterparts(plain, names[0])
         if (exchanged := converted(test, self.rates)) != test:
-            rates = dict.fromkeys(f"{self.rates[name]:g}" for name in names if name in self.rates)
+            rates = dict.fromkeys(f"{self.rates[name]:g}" for name in column_names(test) if name in self.rates)
             yield Option(exchanged, "currency", f"converted at the rate {' and '.join(rates)}")
         for name in names:
             if hours := self.shifts.get(name):

@@ -16,7 +16,8 @@ from riff_spark.columns import Column
 from riff_spark.errors import InputError
 from riff_spark.methods.adaptation.formula import ConstantTest, take_apart
 from riff_spark.methods.documents import Document, Stored
-from riff_spark.rules.expression import Node
+from riff_spark.rules.expression import Node, column_names
+from riff_spark.rules.history import flattened
 from riff_spark.rules.meaning.evaluate import Evaluator
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.syntax.text import to_text
@@ -87,9 +88,11 @@ def constant_tests(rules: RuleSet) -> list[ConstantTest]:
 
 def profile_rows(rows: Rows, rules: RuleSet, market: str) -> Profile:
     """One pass, with exact counts of numbers cut to four digits, so that any partitioning gives the same profile."""
-    subjects = {(to_text(test.subject), test.is_bound): test.subject for test in constant_tests(rules)}
+    names = [name for name in rules.reads if name in rows.names]  # a source without labels has no frauds(...)
+    tests = (test for test in constant_tests(rules) if set(column_names(flattened(test.subject))).issubset(names))
+    subjects = {(to_text(test.subject), test.is_bound): test.subject for test in tests}
     columns = {column.name: column for column in rules.columns}
-    counted = rows.fold(rules.column_names, lambda batch: (len(batch), _tally(batch, subjects, columns)), _merge)
+    counted = rows.fold(names, lambda batch: (len(batch), _tally(batch, subjects, columns)), _merge)
     if counted is None:
         raise InputError(f"The {market} table has no rows.")
     found = {key: _distribution(tally or {}) for key, tally in counted[1].items()}

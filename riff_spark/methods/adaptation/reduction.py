@@ -17,6 +17,7 @@ from riff_spark.methods.adaptation.formula import Gate, Slot, filled, holds, tak
 from riff_spark.methods.adaptation.mappings import Mappings, Option
 from riff_spark.methods.patterns import Patterns
 from riff_spark.rules.expression import Node, column_names
+from riff_spark.rules.history import flattened
 from riff_spark.rules.meaning.evaluate import Evaluator, fired
 from riff_spark.rules.recognise import to_rule
 from riff_spark.rules.rule import Rule
@@ -102,7 +103,7 @@ def reduced(
 ) -> Iterator[Reduced]:
     """Read the target once."""
     tests = [test for template in templates for test in template.tests]
-    names = [labels.column, *current.column_names, *(name for test in tests for name in column_names(test))]
+    names = [labels.column, *current.reads, *(name for test in tests for name in column_names(flattened(test)))]
 
     def build(batches: Iterator[pa.RecordBatch]) -> Iterator[tuple[int, Patterns]]:
         for batch in batches:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from riff_spark.methods.adaptation.formula import ConstantTest
 from riff_spark.rules.expression import COMPARISONS, Node, all_of, any_of, call, literal, normal_number
+from riff_spark.rules.history import OF_A_NUMBER, HistoryValue
 
 # The arguments of these are in one unit, so a constant among them is in the unit of the others.
 _COMPARES = (*COMPARISONS, "in", "distinct")
@@ -33,7 +34,19 @@ def _converted(node: Node, rates: Mapping[str, float]) -> tuple[Node, float]:
     node = replace(node, args=args)
     if node.op in ("*", "/"):
         return node, factors[0] * factors[1] if node.op == "*" else factors[0] / factors[1]
-    return node, factors[0] if node.op in _KEEPS_UNIT else 1.0
+    return node, factors[0] if node.op in _KEEPS_UNIT or _is_of_a_number(node) else 1.0
+
+
+def _is_of_a_number(node: Node) -> bool:
+    return node.op == "history" and HistoryValue.of(node).function in OF_A_NUMBER
+
+
+def measured_columns(node: Node) -> tuple[str, ...]:
+    """The columns in whose unit a test's constants are: those of a history value's keys and filter are not."""
+    if node.op == "history":
+        return measured_columns(node.args[0]) if _is_of_a_number(node) else ()
+    names = [node.value] if node.op == "column" else (name for each in node.args for name in measured_columns(each))
+    return tuple(dict.fromkeys(names))
 
 
 def _scaled(node: Node, factor: float) -> Node:
@@ -45,6 +58,8 @@ def _scaled(node: Node, factor: float) -> Node:
 
 def on_earlier_clock(node: Node, name: str, hours: float) -> Node:
     """The test on the time column `name` set back by `hours`: exact for weekdays, dates and half hours too."""
+    if node.op == "history":
+        return node
     if node.op == "column" and node.value == name:
         return call("-" if hours > 0 else "+", node, Node("interval", value=round(abs(hours) * 3600)))
     return replace(node, args=tuple(on_earlier_clock(argument, name, hours) for argument in node.args))

@@ -60,7 +60,7 @@ def count_patterns(
         """Empty once there are too many for the driver."""
         return [patterns] if len(patterns) <= most else []
 
-    columns, share, rows = [labels.column, *split.columns, *rules.column_names], 1.0, keyed
+    columns, share, rows = [labels.column, *split.columns, *rules.reads], 1.0, keyed
     while not (found := rows.fold(columns, step, lambda a, b: within(a[0] + b[0]) if a and b else [])):
         share /= 4
         logger.warning("The rules fire in over %s patterns, so 1 row in %d is counted.", f"{most:,}", 1 / share)

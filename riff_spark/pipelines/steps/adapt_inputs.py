@@ -7,15 +7,19 @@ from typing import Any, TypeVar
 from riff_spark.base.dataflow import Rows
 from riff_spark.columns import NUMBER_TYPES, Column
 from riff_spark.errors import InputError, require_column
-from riff_spark.io.tables import Table, open_table
+from riff_spark.io.tables import Table
 from riff_spark.methods.adaptation.mappings import Limit, Mappings
 from riff_spark.methods.adaptation.profile import Profile, constant_tests, profile_rows
+from riff_spark.methods.adaptation.units import converted
+from riff_spark.pipelines.steps.events import open_events
+from riff_spark.pipelines.steps.history import with_values
 from riff_spark.pipelines.steps.labelled import bind_usable
 from riff_spark.rules.expression import renamed
 from riff_spark.rules.recognise import to_rule
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.syntax.text import to_text
 from riff_spark.settings.adapt import AdaptSettings
+from riff_spark.settings.events import EventSettings
 from riff_spark.settings.reading import ReadSettings
 
 logger = logging.getLogger(__name__)
@@ -38,24 +42,39 @@ def profile_source(rules: RuleSet, data: Any, settings: AdaptSettings) -> tuple[
             )
         return rules, profile
     shared = {key: getattr(settings, key) for key in ReadSettings.model_fields if key not in _OF_THE_TARGET_ALONE}
+    reading = ReadSettings.checked(shared | settings.source_reading)
     try:
-        table = open_table(
-            data, ReadSettings.checked(shared | settings.source_reading), rules.columns, rules.column_names
-        )
+        table = open_events(data, _as_in_source(settings, rules, reading), [rules], rules.column_names)
         rules = rules.bind(table.columns)
+        # The source need not be labelled; its reported frauds then get no percentile.
+        values = [each for each in rules.history if each.function != "frauds" or table.timeline.label in table.columns]
+        table = with_values(table, values)
     except InputError as error:
         raise InputError(f"In --source: {error}") from None
     return rules, profile_rows(table.rows, rules, "source").shareable(rules)
 
 
+def _as_in_source(settings: AdaptSettings, rules: RuleSet, reading: ReadSettings) -> EventSettings:
+    """The flags name the target's columns. Learned rules know the source's; for written ones, renames are undone."""
+    flags = ("time", "time_unit", "label", "positive", "reported_at", "report_delay_days")
+    own = {key: getattr(settings, key) for key in flags if rules.history and not rules.timeline}
+    originals = {name: original for original, name in settings.renames.items()}
+    own |= {key: originals.get(own[key], own[key]) for key in ("time", "label", "reported_at") if key in own}
+    return EventSettings.checked(vars(reading) | own)
+
+
 def open_target(rules: RuleSet, current: RuleSet, data: Any, settings: AdaptSettings) -> tuple[Table, dict[str, str]]:
     """The table, and its name for each column of the rules."""
     names = {name: settings.renames.get(name, name) for name in rules.column_names}
-    expected = {names[column.name]: _abroad(column, names[column.name], settings) for column in rules.columns}
-    expected |= {column.name: column for column in current.columns}
+    columns = [_abroad(column, names[column.name], settings) for column in rules.columns]
+    time = rules.timeline.time if rules.timeline else None
+    timeline = rules.timeline and rules.timeline.model_copy(
+        update={"time": settings.renames.get(time or "", time), "columns": ()}
+    )
+    moved = RuleSet(_with_names(rules, names).rules, columns, timeline=timeline)
     needed = None if settings.test_fraction else [*names.values(), *current.column_names, *_declared_columns(settings)]
     try:
-        table = open_table(data, settings, list(expected.values()), needed, strict=needed is not None)
+        table = open_events(data, settings, [moved, current], needed, strict=needed is not None)
         spellings = _spellings(names.values(), table.columns)
         for name in spellings.values():
             _require_in_target(name, table)
@@ -67,6 +86,14 @@ def open_target(rules: RuleSet, current: RuleSet, data: Any, settings: AdaptSett
 def copy_of(rules: RuleSet, names: Mapping[str, str], table: Table, settings: AdaptSettings) -> RuleSet:
     """The rules over the target's columns, with every constant as it was."""
     return bind_usable(RuleSet(_with_names(rules, names).rules), table, settings)
+
+
+def history_to_try(
+    copied: RuleSet, current: RuleSet, names: Mapping[str, str], settings: AdaptSettings
+) -> list[RuleSet]:
+    """A filter inside a history value may hold an amount, so the rules in the target's currency need values too."""
+    rates = {names.get(name, name): rate for name, rate in settings.rates.items()}
+    return [copied, current, RuleSet(to_rule(converted(rule.expression(), rates)) for rule in copied if rule.history)]
 
 
 def mappings_between(

@@ -14,7 +14,7 @@ from riff_spark.features.labels import Labels, interpret_labels
 from riff_spark.features.split import Role, Split, split_rows
 from riff_spark.io.tables import Table
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.settings.common import LabelSettings
+from riff_spark.settings.events import LabelSettings
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def split_labelled(table: Table, settings: LabelSettings, test_fraction: float) 
 
 def keying_of(names: Iterable[str], settings: LabelSettings) -> Keying:
     """Neither the label nor a dropped column has a say in the split."""
-    ignored = {settings.label, *settings.drop} - {settings.time, settings.amount}
+    ignored = {settings.label, *settings.unusable} - {settings.time, settings.amount}
     return Keying(tuple(name for name in names if name not in ignored), settings.seed, settings.entity)
 
 

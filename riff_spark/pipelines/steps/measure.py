@@ -13,7 +13,7 @@ from riff_spark.evaluation.sums import EVERY_ROW, MOST_COMPARED, BacktestCounter
 from riff_spark.features.labels import Labels
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.backtest import BacktestSettings, SheetSettings
-from riff_spark.settings.common import LabelSettings
+from riff_spark.settings.events import LabelSettings
 
 
 def measure(

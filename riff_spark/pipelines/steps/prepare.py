@@ -2,8 +2,8 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -23,8 +23,11 @@ from riff_spark.features.prepared import Prepared
 from riff_spark.features.profile import Duties, Use, column_uses
 from riff_spark.features.space import FIRES
 from riff_spark.features.split import FIT_ROLES, HOLDOUT_SHARE, LEAN_HOLDOUT_SHARE, Role, split_rows
-from riff_spark.io.tables import Table, open_table
+from riff_spark.io.tables import Table
+from riff_spark.pipelines.steps.events import open_events
+from riff_spark.pipelines.steps.history import kept_history
 from riff_spark.pipelines.steps.labelled import check_column, check_duties, keying_of
+from riff_spark.pipelines.steps.reports import young_labels
 from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.proposals.derived import column_pairs, derive_features
 from riff_spark.rules.ruleset import RuleSet
@@ -37,7 +40,7 @@ _LEAST_FIT_ROWS = 5  # of each class
 
 def open_for_training(data: Any, settings: TrainSettings) -> Table:
     """The columns of the kept rules are read as they were when those were learned."""
-    return open_table(data, settings, load_rules(settings.keep).columns if settings.keep else ())
+    return open_events(data, settings, [load_rules(settings.keep)] if settings.keep else [])
 
 
 @contextmanager
@@ -45,13 +48,22 @@ def prepare(
     table: Table, settings: TrainSettings, incumbents: RuleSet | None = None, *, every_pair: bool = False
 ) -> Iterator[Prepared]:
     """The blocks are released when the context ends. `every_pair` keeps even column pairs that predict nothing."""
-    stages = Stages()
     _check_columns(table, settings)
     kept = [load_rules(settings.keep).bind(table.columns)] if settings.keep else []
     given = [*kept, *(RuleSet([rule], table.columns).bind(table.columns) for rule in incumbents or ())]
+    with ExitStack() as held:
+        table = held.enter_context(kept_history(table, given))
+        yield _prepared(table, settings, given, held, every_pair)
+
+
+def _prepared(
+    table: Table, settings: TrainSettings, given: list[RuleSet], held: ExitStack, every_pair: bool
+) -> Prepared:
+    """`given` starts with the kept rules, if there are any. What must be released is left with `held`."""
+    stages = Stages()
     # In the order of their names, so that the order of a table's columns changes nothing.
     columns = dict(sorted(table.columns.items(), key=lambda entry: (entry[0].casefold(), entry[0])))
-    duties = Duties(**{name: getattr(settings, name) for name in Duties.__dataclass_fields__})
+    duties = replace(Duties(**settings.model_dump(include=set(Duties.__annotations__))), drop=settings.unusable)
     keying = keying_of(columns, settings)
     inputs = list(keying.columns)
     if not inputs:
@@ -68,14 +80,15 @@ def prepare(
 
     with stages.stage("sample", "Profiling the columns"):
         binner, fit_counts = Binner(split, labels, settings.amount), counts[list(FIT_ROLES)].sum(axis=0)
-        given_columns = [name for rules in given for name in rules.column_names]
+        given_columns = [name for rules in given for name in rules.reads]
         raw, sample = binner.sample(rows, [*inputs, *given_columns], *fit_counts[:2])
     with stages.stage("profile"):
         uses = lasting_uses(raw, sample, column_uses(pa.table(raw), columns, duties, census.rows), duties)
         _check_directions(settings, uses)
-        space = fit_features(raw, sample, columns, uses, settings.directions)
+        space = replace(fit_features(raw, sample, columns, uses, settings.directions), timeline=table.timeline)
         sample = replace(sample, codes=space.encode(raw))
-        warnings = _report_findings(uses, labels, counts, leaking_columns(raw, sample, space, inputs))
+        leaks = leaking_columns(raw, sample, space, inputs)
+        warnings = _report_findings(uses, labels, counts, leaks, young_labels(table, labels))
     with stages.stage("derive"):
         derived = derive_features(raw, sample, space, uses, settings.amount) if settings.derive else []
         if settings.derive and every_pair:
@@ -91,17 +104,15 @@ def prepare(
 
     with stages.stage("bin", f"Binning {census.rows:,} rows into {space.layout.usable.sum()} features"):
         blocks = binner.blocks(rows, space)
-    try:
-        fires = [((int(position), FIRES),) for position in np.flatnonzero(~space.layout.usable)]
-        yield Prepared(
-            rows, split, labels, counts, uses, space, blocks, sample, raw,
-            kept=fires[0] if kept else None,
-            incumbents=tuple(fires[len(kept) :]),
-            warnings=warnings,
-            seconds=stages.seconds,
-        )  # fmt: skip
-    finally:
-        blocks.release()
+        held.callback(blocks.release)
+    fires = [((int(position), FIRES),) for position in np.flatnonzero(~space.layout.usable)]
+    return Prepared(
+        rows, split, labels, counts, uses, space, blocks, sample, raw,
+        kept=fires.pop(0) if settings.keep else None,
+        incumbents=tuple(fires),
+        warnings=table.warnings + warnings,
+        seconds=stages.seconds,
+    )  # fmt: skip
 
 
 def _check_columns(table: Table, settings: TrainSettings) -> None:
@@ -144,7 +155,7 @@ def _check_counts(counts: NDArray[np.int64], labels: Labels) -> None:
 
 
 def _report_findings(
-    uses: dict[str, Use], labels: Labels, counts: NDArray[np.int64], leaks: list[str]
+    uses: dict[str, Use], labels: Labels, counts: NDArray[np.int64], leaks: list[str], more: Iterable[str]
 ) -> tuple[str, ...]:
     unused = {name: use.reason for name, use in uses.items() if use.is_finding}
     for name, reason in list(unused.items())[:20]:
@@ -153,7 +164,7 @@ def _report_findings(
         f"The column {name!r} alone gives the label away. If it is only known after the fact, --drop it."
         for name in leaks
     ]
-    warnings += labels.warnings
+    warnings += [*labels.warnings, *more]
     if unlabelled := counts[:, 2].sum():
         warnings.append(
             f"{unlabelled:,} rows have no label. They are not learned from, but count toward the alert rate."

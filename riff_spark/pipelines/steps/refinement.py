@@ -51,7 +51,9 @@ def refine_table(table: Table, settings: RefineSettings, start: RuleSet | None =
     with prepare(table, TrainSettings.checked(shared), start, every_pair=True) as prepared:
         trials = _trials(prepared, settings, target)
         chosen = best_trial(trials, target) if trials else None
-        rules = RuleSet([chosen.rule(prepared.space)] if chosen else []).bind(table.columns)
+        rules = RuleSet(
+            [chosen.rule(prepared.space)] if chosen else [], table.columns, timeline=prepared.space.timeline
+        )
         sheet = _sheet(rules, prepared, table, settings)
         describer = _Describer(prepared, target, sheet["held_out"])
         steps = describer.steps(chosen) if chosen else []

@@ -1,0 +1,1 @@
+"""Compute history values from events."""
