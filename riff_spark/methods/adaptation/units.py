@@ -1,9 +1,10 @@
 """Tests restated in another currency or on another clock."""
 
-import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 
 from riff_spark.methods.adaptation.formula import ConstantTest
 from riff_spark.rules.expression import COMPARISONS, Node, all_of, any_of, call, literal, normal_number
@@ -15,26 +16,38 @@ _COMBINES = ("+", "-", "%", "coalesce", "nullif", "greatest", "least")
 _KEEPS_UNIT = ("abs", "negate", "floor", "ceil", "round", "cast")
 _CLOCK = re.compile(r"([01]\d|2[0-3]):([0-5]\d)(:[0-5]\d)?")
 _DAY = 24
+_SAME = Fraction(1)
 
 
 def converted(test: Node, rates: Mapping[str, float]) -> Node:
-    """`amount > 3 * average + 50` converts the 50 and leaves the 3, which has no unit."""
-    return _converted(test, rates)[0]
+    """`amount > 3 * average + 50` converts the 50 and leaves the 3, which has no unit, if both columns have a rate."""
+    return _converted(test, {name: Fraction(str(rate)) for name, rate in rates.items()})[0]
 
 
-def _converted(node: Node, rates: Mapping[str, float]) -> tuple[Node, float]:
+def _converted(node: Node, rates: Mapping[str, Fraction]) -> tuple[Node, Fraction]:
     """The new node, and the factor by which its value changes."""
     if not node.args:
-        return node, rates.get(node.value, 1.0) if node.op == "column" else 1.0
+        return node, rates.get(node.value, _SAME) if node.op == "column" else _SAME
     args, factors = zip(*(_converted(argument, rates) for argument in node.args), strict=True)
-    if node.op in _COMPARES + _COMBINES:
-        factor = next((each for each in factors if each != 1), 1.0)
-        node = replace(node, args=tuple(_scaled(argument, factor) for argument in args))
-        return node, factor if node.op in _COMBINES else 1.0
     node = replace(node, args=args)
     if node.op in ("*", "/"):
         return node, factors[0] * factors[1] if node.op == "*" else factors[0] / factors[1]
-    return node, factors[0] if node.op in _KEEPS_UNIT or _is_of_a_number(node) else 1.0
+    if node.op in ("sqrt", "ln") and factors[0] != 1:  # no factor would do, so these get the source's amount
+        return call(node.op, call("/", args[0], _scaled(literal(1), factors[0]))), _SAME
+    if _is_of_a_number(node):
+        return node, factors[0]
+    places = range(len(args)) if node.op in _COMPARES else _alike(node)
+    factor = next((factors[place] for place in places if factors[place] != 1), _SAME)
+    node = _with_scaled(node, [place for place in places if factors[place] == 1], factor)
+    return node, _SAME if node.op in _COMPARES else factor
+
+
+def _alike(node: Node) -> Sequence[int]:
+    """The places of the arguments that are in the node's own unit."""
+    count = len(node.args)
+    if node.op == "case":
+        return [*range(1, count, 2), count - 1]
+    return range(count if node.op in _COMBINES else node.op in _KEEPS_UNIT)
 
 
 def _is_of_a_number(node: Node) -> bool:
@@ -49,11 +62,24 @@ def measured_columns(node: Node) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def _scaled(node: Node, factor: float) -> Node:
-    if factor == 1 or node.op != "literal" or type(node.value) not in (int, float):
+def _scaled(node: Node, factor: Fraction) -> Node:
+    """A value without a unit of its own, such as `100 * items`, stands where money does. Its constants carry it."""
+    if node.op == "literal" and type(node.value) in (int, float):
+        with suppress(OverflowError, ValueError):  # infinity
+            exact = Fraction(str(node.value)) * factor
+            return literal(normal_number(int(exact) if exact.denominator == 1 else float(exact)))
+    if node.op in ("*", "/"):
+        first = _with_scaled(node, [0], factor)
+        return first if first != node else _with_scaled(node, [1], factor if node.op == "*" else 1 / factor)
+    return _with_scaled(node, _alike(node), factor)
+
+
+def _with_scaled(node: Node, places: Sequence[int], factor: Fraction) -> Node:
+    if factor == 1:
         return node
-    number = float(f"{node.value * factor:.6g}")
-    return literal(normal_number(number)) if math.isfinite(number) else node
+    return replace(
+        node, args=tuple(_scaled(each, factor) if at in places else each for at, each in enumerate(node.args))
+    )
 
 
 def on_earlier_clock(node: Node, name: str, hours: float) -> Node:
