@@ -53,7 +53,11 @@ class Labels:
         start, warnings = f"The label column {self.column!r} holds", []
         if undecided:
             warnings.append(f"{start} {_listed(undecided)} too. Those rows count as having no label.")
-        if len(others) > 1 and (others - _LEGITIMATE_WORDS or "-1" in others):
+        if not self.fraud_values:
+            warnings.append(f"{start} no fraud, only {_listed(others)}, so recall cannot be measured.")
+        elif not others:
+            warnings.append(f"{start} only frauds, so the false-positive rate cannot be measured.")
+        elif len(others) > 1 and (others - _LEGITIMATE_WORDS or "-1" in others):
             warnings.append(
                 f"{start} {_listed(others)} besides {self.positive!r}, and all of them count as legitimate. "
                 "Empty the label of rows that are not decided yet."
@@ -68,13 +72,13 @@ class Labels:
         return classes
 
 
-def read_labels(rows: Rows, column: str, positive: bool | str | None) -> Labels:
-    """One narrow pass. Raises unless the column holds both classes."""
+def read_labels(rows: Rows, column: str, positive: bool | str | None, both: bool = True) -> Labels:
+    """One narrow pass. Raises unless the column holds both classes, if `both` are needed."""
     require_column(column, rows.names, "--label")
     counts = rows.fold([column], lambda batch: count_values(batch[column]), merge_counts)
     if counts is None:
         raise InputError("The table has no rows.")
-    labels = interpret_labels(column, counts, positive)
+    labels = interpret_labels(column, counts, positive, both)
     for warning in labels.warnings:
         logger.warning("%s", warning)
     return labels
@@ -94,7 +98,7 @@ def merge_counts(total: Counter[Any], more: Counter[Any]) -> Counter[Any]:
     return total
 
 
-def interpret_labels(column: str, values: Iterable[Any], positive: bool | str | None) -> Labels:
+def interpret_labels(column: str, values: Iterable[Any], positive: bool | str | None, both: bool = True) -> Labels:
     present = sorted((value for value in set(values) if value is not None), key=str)
     words = sorted({_word(value) for value in present})
     listed = _listed(words)
@@ -103,16 +107,18 @@ def interpret_labels(column: str, values: Iterable[Any], positive: bool | str | 
     if len(present) >= _MOST_VALUES:
         raise InputError(f"The label column {column!r} has too many values ({listed}). It should hold two.")
     undecided = _UNDECIDED_WORDS.intersection(words) - {_word(positive)}
-    if len(words) - len(undecided) < 2:  # beside `fraud` alone, `unknown` is all that is not fraud
+    meant = FRAUD_WORDS if positive is None else same_words(_word(positive))
+    if meant.issuperset(set(words) - undecided):  # beside `fraud` alone, `unknown` is all that is not fraud
         undecided = frozenset()
     words = [word for word in words if word not in undecided]
-    fraud_words = _evident_fraud_words(words) if positive is None else set(words) & same_words(_word(positive))
-    if len(words) == 1 or len(fraud_words) == len(words):
+    fraud_words = _evident_fraud_words(words) if positive is None else set(words) & meant
+    if both and (len(words) == 1 or len(fraud_words) == len(words)):
         raise InputError(
             f"The label column {column!r} holds one class only: every label is {listed}. "
             "Both frauds and legitimate rows are needed."
         )
-    if not fraud_words:
+    is_quiet = len(words) == 1 and (positive is not None or words[0] in _LEGITIMATE_WORDS)
+    if not (fraud_words or is_quiet):
         cause = "does not say which value is fraud" if positive is None else f"never holds {positive!r}"
         raise InputError(f"The label column {column!r} {cause}. Its values are {listed}; name one with --positive.")
     return Labels(

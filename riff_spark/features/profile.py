@@ -1,6 +1,6 @@
 """What each column may be used for, judged from a sample."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from statistics import correlation
 from typing import Literal
@@ -59,11 +59,14 @@ class Duties:
     as_number: tuple[str, ...] = ()
 
 
-def column_uses(sample: pa.Table, columns: Mapping[str, Column], duties: Duties, table_rows: int) -> dict[str, Use]:
-    """`sample` holds all columns but, possibly, the dropped ones."""
+def column_uses(
+    sample: pa.Table, columns: Mapping[str, Column], duties: Duties, table_rows: int, categorical: Collection[str] = ()
+) -> dict[str, Use]:
+    """`sample` holds all columns but, possibly, the dropped ones. Those in `categorical` are codes by their type."""
     times = as_doubles(sample[duties.time]) if duties.time else None
     return {
-        name: _assigned_use(column, duties) or _observed_use(column, sample[name], duties, times, table_rows)
+        name: _assigned_use(column, duties)
+        or _observed_use(column, sample[name], duties, times, table_rows, name in categorical)
         for name, column in columns.items()
     }
 
@@ -86,7 +89,12 @@ def _assigned_use(column: Column, duties: Duties) -> Use | None:
 
 
 def _observed_use(
-    column: Column, array: pa.ChunkedArray, duties: Duties, times: NDArray[np.float64] | None, table_rows: int
+    column: Column,
+    array: pa.ChunkedArray,
+    duties: Duties,
+    times: NDArray[np.float64] | None,
+    table_rows: int,
+    is_coded: bool,
 ) -> Use:
     if column.type == "string":
         counts = pc.value_counts(array.drop_null()).field("counts").to_numpy()
@@ -98,7 +106,7 @@ def _observed_use(
         return Use("unused", "empty in every row")
     if len(counts) == 1 and present == len(array):
         return Use("unused", "the same in every row")
-    name, is_text = column.name, column.type in ("string", "boolean")
+    name, is_text = column.name, is_coded or column.type in ("string", "boolean")
     if name == duties.amount:
         return Use("number")
     is_whole = not is_text and bool(np.all(distinct == np.floor(distinct)))

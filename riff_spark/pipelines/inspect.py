@@ -58,7 +58,7 @@ def inspect(data: Any, label: str | None = None, **settings: Any) -> Inspection:
 
 def run_inspection(data: Any, settings: InspectSettings) -> Inspection:
     table = open_events(data, settings, [], strict=False)
-    names = list(table.columns)
+    settings, names = table.spelled(settings), list(table.columns)
     for name, flag in (settings.duties() | dict.fromkeys(settings.drop, "--drop")).items():
         require_column(name, [*names, *table.skipped], flag)
     summary = table.rows.fold(names, _summarise, _merge) if names else None
@@ -70,7 +70,7 @@ def run_inspection(data: Any, settings: InspectSettings) -> Inspection:
     duties = settings.model_dump(include=set(Duties.__annotations__))
     duties["drop"] += tuple(filter(None, (settings.id, settings.reported_at)))
     duties["time"] = settings.time if settings.time in names and table.columns[settings.time].type != "string" else None
-    uses = column_uses(sample, table.columns, Duties(**duties), rows)
+    uses = column_uses(sample, table.columns, Duties(**duties), rows, table.categorical)
     return Inspection(table, rows, dict(zip(names, missing, strict=True)), summary[1], sample, uses)
 
 
