@@ -6,6 +6,7 @@ from typing import Any
 
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
 CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "day_of_week")
+CHOICES = ("case", "coalesce", "nullif", "greatest", "least")  # their result is one of their arguments
 EXACT_INTEGERS = 2**53  # doubles hold every integer up to here
 
 

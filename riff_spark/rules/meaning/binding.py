@@ -8,6 +8,7 @@ from riff_spark.errors import InputError, require_column
 from riff_spark.rules.expression import Node, column_names, renamed, walk
 from riff_spark.rules.history import flattened, history_values
 from riff_spark.rules.meaning.resolve import kind_name, kind_of, resolve_condition
+from riff_spark.rules.meaning.slips import warn_of_slips
 from riff_spark.rules.recognise import to_rule
 from riff_spark.rules.rule import Rule, RuleParts
 
@@ -32,6 +33,7 @@ def bind(ruleset: "RuleSet", columns: Mapping[str, Column], written: Sequence[No
                 _require(node, tree, rule, columns)
                 bound[node.value] = _carried_over(stored.get(node.value), columns[node.value])
         resolve_condition(tree, bound)
+    warn_of_slips(trees if written else (), bound)
     if not spellings:
         return RuleParts(ruleset.rules, stored | bound, (), ruleset.timeline)
     rules = [to_rule(tree, rule) for rule, tree in zip(ruleset, trees, strict=True)]

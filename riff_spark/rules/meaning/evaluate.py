@@ -79,7 +79,8 @@ class Evaluator:
                     continue
                 type_name, self._arrays[name] = _normalised(name, array)
                 zone = self._stored[name].zone if name in self._stored else None
-                self._columns[name] = Column(name=name, type=type_name, zone=zone)
+                scale = array.type.scale if type_name == "decimal" else None
+                self._columns[name] = Column(name=name, type=type_name, zone=zone, scale=scale)
         return self._columns
 
     def _array(self, values: Values) -> pa.Array:
@@ -119,7 +120,7 @@ def _normalised(name: str, array: pa.Array) -> tuple[Any, pa.Array]:
     if pa.types.is_integer(kind) and kind != pa.uint64():
         return "integer", array.cast(pa.int64())
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind) or kind == pa.uint64():
-        return "double", pa.array(as_doubles(array), from_pandas=True)
+        return "decimal" if pa.types.is_decimal(kind) else "double", pa.array(as_doubles(array), from_pandas=True)
     if pa.types.is_timestamp(kind):
         return (
             ("timestamp", as_micros(array).cast(_INSTANT))

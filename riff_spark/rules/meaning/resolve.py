@@ -10,8 +10,9 @@ from typing import Any, NoReturn
 
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError
-from riff_spark.rules.expression import CLOCK_PARTS, COMPARISONS, Node, normal_number
+from riff_spark.rules.expression import CLOCK_PARTS, COMPARISONS, Node, normal_number, walk
 from riff_spark.rules.history import OF_A_NUMBER, HistoryValue
+from riff_spark.rules.meaning.decimals import with_exact_decimals
 from riff_spark.rules.meaning.times import MIDNIGHT, is_iso_time, time_constant
 from riff_spark.rules.syntax.text import to_text
 
@@ -43,11 +44,15 @@ def kind_name(type_name: str) -> str:
 
 def resolve(node: Node, columns: Mapping[str, Column]) -> Node:
     """The typed tree. A column that `columns` lacks takes its kind from the way it is used."""
-    return _Resolver(columns).typed(node)
+    return _exact(_Resolver(columns).typed(node), columns)
 
 
 def resolve_condition(node: Node, columns: Mapping[str, Column]) -> Node:
-    return _Resolver(columns).expect(node, "boolean")
+    return _exact(_Resolver(columns).expect(node, "boolean"), columns)
+
+
+def _exact(typed: Node, columns: Mapping[str, Column]) -> Node:
+    return with_exact_decimals(typed, columns) if any(part.type == "decimal" for part in walk(typed)) else typed
 
 
 def _constant(value: Any) -> Node:

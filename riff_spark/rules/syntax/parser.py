@@ -4,10 +4,13 @@ The grammar has no statement, subquery or open list of functions, so nothing but
 general SQL parser would accept all of those, and keeps no position for most of what it reads.
 """
 
+import logging
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import NoReturn
 
 from riff_spark.rules import history
@@ -17,6 +20,10 @@ from riff_spark.rules.syntax.limits import MAX_DEPTH, MAX_TERMS
 from riff_spark.rules.syntax.text import AND, BINDING, CONCAT, KEYWORDS, NOT, OR, SIGN, TEST
 from riff_spark.rules.syntax.tokens import Token, fail, tokenize
 
+logger = logging.getLogger(__name__)
+
+_GROUPED = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]+)?")
+_POINT_OF_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")
 _SPELLINGS = {"==": "=", "<>": "!="}
 _BINDING = {op.upper(): binding for op, binding in BINDING.items()}
 _BINDING |= dict.fromkeys(("==", "<>", "<=>", "IS", "IN", "NOT", "LIKE", "ILIKE", "BETWEEN"), TEST)
@@ -84,6 +91,16 @@ def _check_size(tree: Node) -> None:
         if depth > MAX_DEPTH or terms > MAX_TERMS:
             fail(node.place or tree.place, _TOO_DEEP if depth > MAX_DEPTH else _TOO_LONG)
         pending.extend((argument, depth + 1) for argument in node.args)
+
+
+def _doubt_commas(items: list[Token]) -> None:
+    """As in IN (1,000, 2,500): a comma with no space after it, before a zero or among commas that have one."""
+    tight = [(left, right) for left, right in pairwise(items) if right.position == left.position + len(left.text) + 1]
+    for left, right in tight:
+        joined = f"{left.text},{right.text}"
+        if _GROUPED.fullmatch(joined) and (right.text[0] == "0" or len(tight) < len(items) - 1):
+            logger.warning("%s: %s is two numbers in this list. Write one without the comma.", left.place, joined)
+            return
 
 
 def _not(node: Node, negated: bool = True) -> Node:
@@ -210,10 +227,12 @@ class _Parser:
 
     def _list(self) -> list[Node]:
         self._expect("(")
-        values = [self._expression()]
+        starts, values = [self.token], [self._expression()]
         while self._accept(","):
+            starts.append(self.token)
             values.append(self._expression())
         self._expect(")")
+        _doubt_commas(starts)
         return values
 
     def _atom(self) -> Node:
@@ -316,4 +335,9 @@ def _constant(token: Token) -> str | bool | int | float | None:
     number = int(digits) if digits.isdecimal() and len(digits) <= 19 else float(digits)
     if not math.isfinite(number):
         fail(token.place, f"the number {token.describe()} is too large.")
+    if _POINT_OF_THOUSANDS.fullmatch(digits):
+        whole = digits.replace(".", "")
+        logger.warning(
+            "%s: %s is %g, since a point is the decimal mark. For %s, leave it out.", token.place, digits, number, whole
+        )
     return normal_number(number)
