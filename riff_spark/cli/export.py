@@ -1,4 +1,4 @@
-"""riff export RULES --to sql|case|text|json|python"""
+"""riff export RULES --to sql|case|query|text|json|python"""
 
 from argparse import Namespace
 

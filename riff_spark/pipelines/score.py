@@ -11,9 +11,7 @@ from riff_spark.io.additions import Addition, added_to
 from riff_spark.io.tables import Table
 from riff_spark.io.writing import check_out, write_table
 from riff_spark.methods.scorecard.card import Scorecard
-from riff_spark.methods.scorecard.sql import scoring_query
 from riff_spark.pipelines.steps.rule_inputs import open_to_score
-from riff_spark.rules.export.dialects import Dialect
 from riff_spark.settings.events import EventSettings
 from riff_spark.settings.writing import WriteSettings
 
@@ -46,10 +44,3 @@ def score_and_write(card: Scorecard, data: Any, settings: WriteSettings) -> None
 def _scores(card: Scorecard, table: Table) -> Addition:
     rules = card.ruleset.bind(table.columns)
     return Addition(_SCHEMA, rules.reads, partial(card.score_rows, rules))
-
-
-def export_scorecard(address: str | PathLike[str], to: str, dialect: str | Dialect, table: str) -> str:
-    card = Scorecard.load(address)
-    if to not in ("sql", "json"):
-        raise InputError(f"A scorecard exports --to sql or json, not {to}.")
-    return scoring_query(card, dialect, table) if to == "sql" else card.to_json()

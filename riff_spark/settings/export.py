@@ -4,12 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from riff_spark.settings.reading import ReadSettings
+from riff_spark.settings.events import EventSettings
 
 
-class ExportSettings(ReadSettings):
-    to: Literal["sql", "case", "text", "json", "python"] = Field(
-        "sql", description="a WHERE condition, a CASE that gives reason codes, editable text, rules.json or a function"
+class ExportSettings(EventSettings):
+    to: Literal["sql", "case", "query", "text", "json", "python"] = Field(
+        "sql",
+        description="a WHERE condition, a CASE of reason codes, a whole SELECT, editable text, rules.json or a module",
     )
     dialect: str = Field(
         "spark", description="spark, duckdb, postgres, snowflake, bigquery, trino, presto, athena, mysql or sqlite"
@@ -20,4 +21,6 @@ class ExportSettings(ReadSettings):
     types_from: str | None = Field(
         None, description="a table that gives the column types, which a text file of rules lacks"
     )
-    table: str = Field("transactions", description="for a scorecard: the table that its query reads")
+    table: str = Field("transactions", description="the table that a query reads")
+    reports: str | None = Field(None, description="in place of --label: the table that lists the frauds by --id")
+    past: str | None = Field(None, description="the table of earlier events, which only feed the history values")

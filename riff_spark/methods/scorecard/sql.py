@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from riff_spark.errors import InputError
 from riff_spark.methods.scorecard.card import MOST_LOG_ODDS, POINTS_TO_HALVE, Model, Scorecard, Tree
 from riff_spark.rules.export.dialects import Dialect, dialect_named
-from riff_spark.rules.export.queries import rule_conditions
-
-DEFAULT_TABLE = "transactions"
+from riff_spark.rules.export.history_sql import ROW, Tables, history_source, select, with_clause
+from riff_spark.rules.export.queries import rule_conditions, stand_in_tables
 
 _ALL_BUT = {"spark": "EXCEPT", "bigquery": "EXCEPT", "duckdb": "EXCLUDE", "snowflake": "EXCLUDE"}
 _LONGEST_CHAIN = 32  # parsers recurse on each operator
@@ -16,19 +15,20 @@ _LONGEST_CHAIN = 32  # parsers recurse on each operator
 Step = dict[str, str]  # the columns that one SELECT adds
 
 
-def scoring_query(card: Scorecard, dialect: str | Dialect = "spark", table: str = DEFAULT_TABLE) -> str:
+def scoring_query(card: Scorecard, dialect: str | Dialect = "spark", table: str | Tables | None = None) -> str:
     """The table's columns, then riff_probability and riff_score. PostgreSQL shows the working columns too."""
     spelling = dialect_named(dialect)
     if spelling.name not in (*_ALL_BUT, "postgres"):
         raise InputError(
             f"A scorecard exports to spark, duckdb, postgres, snowflake or bigquery, not to {spelling.name}."
         )
-    steps = _steps(card.model, rule_conditions(card.ruleset, dialect))
-    sources = [spelling.table(table), *(f"riff_step_{at}" for at in range(1, len(steps) + 1))]
-    selects = [
-        f"{name} AS (\n{_select('*', step, source)}\n)"
-        for step, source, name in zip(steps, sources, sources[1:], strict=False)
-    ]
+    tables = Tables(table) if isinstance(table, str) else table or stand_in_tables(card.ruleset)
+    source = history_source(card.ruleset, spelling, tables)
+    steps = _steps(card.model, rule_conditions(card.ruleset, spelling, source.references))
+    selects, columns, last = source.steps, f"{ROW}.*", source.joined
+    for number, step in enumerate(steps, 1):
+        selects[f"riff_step_{number}"] = select([columns], step, last)
+        columns, last = "*", f"riff_step_{number}"
     odds = f"ln(1 + exp(-greatest({-MOST_LOG_ODDS}, least({MOST_LOG_ODDS}, riff_log_odds))))"
     results = {
         "riff_probability": f"exp(-{odds})",
@@ -36,7 +36,7 @@ def scoring_query(card: Scorecard, dialect: str | Dialect = "spark", table: str 
     }
     working = ", ".join(name for step in steps for name in step)
     columns = f"* {_ALL_BUT[spelling.name]} ({working})" if spelling.name in _ALL_BUT else "*"
-    return "WITH " + ", ".join(selects) + "\n" + _select(columns, results, sources[-1])
+    return with_clause(selects) + select([columns], results, last)
 
 
 def _steps(model: Model, conditions: Sequence[str]) -> list[Step]:
@@ -68,10 +68,6 @@ def _log_odds(tree: Tree, pattern: str, inputs: Sequence[str]) -> str:
     regression = _chain("+", [_number(tree.regression.intercept), *terms])
     nodes = "".join(f"\n    WHEN '{node.pattern}' THEN {_number(node.log_odds)}" for node in tree.nodes)
     return f"CASE {pattern}{nodes}\n    ELSE {regression}\n  END" if nodes else regression
-
-
-def _select(columns: str, added: Step, source: str) -> str:
-    return f"SELECT {columns}" + "".join(f",\n  {sql} AS {name}" for name, sql in added.items()) + f"\nFROM {source}"
 
 
 def _chain(operator: str, parts: list[str]) -> str:

@@ -23,6 +23,7 @@ from riff_spark.io.tables import Table
 from riff_spark.pipelines.steps.reports import report_clock
 from riff_spark.rules.expression import column_names
 from riff_spark.rules.history import HistoryValue, Timeline
+from riff_spark.rules.meaning.timeline import event_time, refuse_hindsight, require_report_time, short_fraud_windows
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.syntax.text import in_units, to_text
 from riff_spark.settings.events import REPORTED
@@ -59,10 +60,8 @@ class History:
         timeline = table.timeline
         if table.stored and getattr(table.stored.data, "isStreaming", False):
             raise InputError("History values need the earlier events, which a stream does not hold. Use riff stream.")
-        if timeline.time is None:
-            raise InputError("A history value needs the events' time. Name its column with --time.")
-        require_column(timeline.time, table.columns, "--time")
-        clock = Clock.of(table.rows, table.columns[timeline.time], timeline.time_unit, "--time")
+        require_column(time := event_time(timeline), table.columns, "--time")
+        clock = Clock.of(table.rows, table.columns[time], timeline.time_unit, "--time")
         label, reported = _label_of(table) if with_frauds else None, report_clock(table, clock) if with_frauds else None
         own = _census(table, clock, label, reported)
         before = _census(table.past, clock, label, reported) if table.past else None
@@ -134,12 +133,7 @@ class History:
     def _about_frauds(self, values: list[HistoryValue]) -> Iterator[str]:
         if not values or self.reporting is None:
             return
-        for value in values:
-            if value.seconds * MILLION <= self.reporting.delay:
-                yield (
-                    f"{to_text(value.expression())} is always 0, since frauds are reported after "
-                    f"{self.table.timeline.report_delay_days:g} days. Give it a longer window."
-                )
+        yield from short_fraud_windows(self.table.timeline, values)
         counted = (each.timeless_labels for each in (self.own, self.before) if each)
         if timeless := sum(counts[value] for counts in counted for value in self.reporting.fraud_values):
             yield (
@@ -154,21 +148,14 @@ class History:
 
     def _check(self, values: Sequence[HistoryValue]) -> None:
         timeline = self.table.timeline
+        refuse_hindsight(timeline, values)
         for value in values:
             text, inputs = to_text(value.expression()), column_names(value.expression())
             for name in inputs:
                 require_column(name, self.table.columns, text)
-            if late := [name for name in (timeline.label, timeline.reported_at) if name in inputs]:
-                raise InputError(
-                    f"{text} reads {late[0]!r}, which is not known when an event arrives. "
-                    "Use frauds(...), which waits for each report."
-                )
             if value.function != "frauds":
                 continue
-            if timeline.reported_at is None and timeline.report_delay_days is None:
-                raise InputError(
-                    f"{text} must know when a fraud was reported. Give --reported-at or --report-delay-days."
-                )
+            require_report_time(timeline, value)
             is_labelled = self.own.is_labelled or (self.before and self.before.is_labelled)
             if self.reporting is None or not (is_labelled or self.own.span[0] > self.own.span[1]):
                 where = f"No row has a label in {timeline.label!r}." if timeline.label else "Give --label or --reports."

@@ -12,7 +12,8 @@ from sqlglot.dialects.dialect import Dialect as GlotDialect
 from riff_spark.errors import InputError, suggest
 from riff_spark.rules.export.spellings import FORMS
 from riff_spark.rules.expression import CLOCK_PARTS
-from riff_spark.rules.syntax.text import PLAIN_NAME, RESERVED, quoted
+from riff_spark.rules.syntax.limits import MAX_SQL_CHARACTERS
+from riff_spark.rules.syntax.text import ATOM, PLAIN_NAME, RESERVED, Printed, quoted
 
 NameCase = Literal["exact", "lower", "upper"]
 
@@ -36,6 +37,16 @@ class Dialect:
     @property
     def forms(self) -> Mapping[str, str]:
         return FORMS[self.name]
+
+    def form(self, name: str, *args: Printed | str) -> Printed:
+        """A call of an operator or function. An argument given as text needs no brackets."""
+        form = self.forms.get(name, name + "({all})")
+        enclosed = all(form.count(f"{{{at}}}") == _enclosed_uses(form, at) for at in range(len(args)))
+        texts = [each if isinstance(each, str) else each.text if enclosed else each.within(ATOM) for each in args]
+        text = form.format(*texts, all=", ".join(texts))
+        if len(text) > MAX_SQL_CHARACTERS:  # some forms repeat an argument, so nesting multiplies their length
+            raise InputError(f"A rule nests too many functions to be written as {self.name} SQL. Simplify it.")
+        return Printed(text)
 
     def refuse(self, what: str, remedy: str = "") -> NoReturn:
         remedy = remedy or "Export it for spark, duckdb, postgres, snowflake or bigquery."
@@ -141,3 +152,9 @@ def _backslashed(text: str, mark: str) -> str:
     """Spark 4.0 reads a doubled quote as nothing, so these dialects get backslashes."""
     text = text.replace("\\", "\\\\").replace(mark, "\\" + mark)
     return "".join(c if c.isprintable() or ord(c) > 0xFFFF else f"\\u{ord(c):04X}" for c in text)
+
+
+@cache
+def _enclosed_uses(form: str, position: int) -> int:
+    """How often a form has the argument alone between brackets, commas or keywords, where it needs no brackets."""
+    return len(re.findall(rf"(?:\(|, |FROM )\{{{position}\}}(?=\)|,| AS )", form))

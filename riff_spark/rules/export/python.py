@@ -2,17 +2,24 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from riff_spark.columns import Column
-from riff_spark.rules.expression import COMPARISONS, Node
+from riff_spark.base.epochs import micros_in
+from riff_spark.base.label_words import fraud_spellings
+from riff_spark.columns import NUMBER_TYPES, Column
+from riff_spark.rules.export.stored import missing_values
+from riff_spark.rules.export.untyped import IN_PYTHON, warn_of_untyped
+from riff_spark.rules.expression import CHOICES, COMPARISONS, Node, call, literal
+from riff_spark.rules.history import OF_A_NUMBER, Timeline, flattened
 from riff_spark.rules.meaning.like import like_regex
-from riff_spark.rules.meaning.resolve import kind_of, resolve_condition
+from riff_spark.rules.meaning.resolve import kind_of, resolve, resolve_condition
+from riff_spark.rules.meaning.timeline import event_time, refuse_hindsight
 from riff_spark.rules.meaning.times import fixed_offset
 from riff_spark.rules.rule import Rule
+from riff_spark.rules.syntax.text import to_text
 
 if TYPE_CHECKING:
     from riff_spark.rules.ruleset import RuleSet
@@ -23,17 +30,32 @@ from __future__ import annotations
 '''
 _ENTRY_POINTS = '''def riff_rules(event):
     """The ids of the rules that fire on the event."""
-    return [rule_id for rule_id, rule in RULES if rule(event)]
+{check}    return [rule_id for rule_id, rule in RULES if rule(event)]
 
 
 def riff_alert(event):
     """Whether any rule fires on the event."""
     return bool(riff_rules(event))'''
+_NEEDS_MEMORY = """    if any(name not in event for name in Scorer.history):
+        raise KeyError("These rules look at earlier events. Use Scorer().score(event), which remembers them.")
+"""
+_SCORER = '''class Scorer(_Scorer):
+    """Scores events as they come, and remembers what the rules' history values need.
+
+    `score(event)` gives the ids of the rules that fire, and `report(fraud)` takes a fraud report. An empty memory makes
+    every card look new, so start with `warm_up(past_events)`, or with `Scorer(saved)` where `saved = scorer.state()`.
+    """
+
+    rules = RULES
+'''
 _IMPORTS = {
+    "import heapq": r"\bheapq\.",
     "import math": r"\bmath\.",
     "import re": r"\bre\.",
-    "from collections.abc import Callable, Mapping": r"\b(Callable|Mapping)\[",
+    "from bisect import bisect_left, bisect_right, insort": r"\bbisect_",
+    "from collections.abc import Callable, Iterable, Mapping": r"\b(Callable|Mapping)\[",
     "from datetime import date, datetime, timedelta, timezone": r"\b(datetime|timedelta)\b",
+    "from decimal import Decimal": r"\bDecimal\b",
     "from typing import Any": r"\bAny\b",
     "from zoneinfo import ZoneInfo": r"\bZoneInfo\b",
 }
@@ -59,29 +81,67 @@ _FORMS = {
     "is_null": "({} is None)",
     "to_double": "_double({})",
     "to_integer": "_known(int, {})",
-    "to_string": "_known(str, {})",
+    "to_string": "_known(_digits, {})",
     "lower": "_known(_lower, {})",
     "upper": "_known(_upper, {})",
     "trim": "_known(lambda text: text.strip(' '), {})",
     "length": "_known(len, {})",
     "||": "_known(str.__add__, {})",
 }
-_READERS = {"integer": "_number", "number": "_number", "string": "_text", "boolean": "_truth"}
+_READERS = {"integer": "_number", "number": "_number", "string": "_text", "boolean": "_truth", "unknown": "_any"}
 _READERS |= dict.fromkeys(("double", "float", "decimal"), "_double")
 
 
 def python_module(ruleset: "RuleSet") -> str:
     """Users' names and values reach the code only through `repr`."""
-    columns = {column.name: column for column in ruleset.columns}
+    warn_of_untyped(ruleset, IN_PYTHON)
+    columns = {column.name: column for column in (*ruleset.columns, *(value.column for value in ruleset.history))}
     functions = [_function(number, rule, columns) for number, rule in enumerate(ruleset, 1)]
     table = "".join(f"    ({rule.id!r}, _rule_{number}),\n" for number, rule in enumerate(ruleset, 1))
-    body = "\n\n\n".join([_ENTRY_POINTS, *functions, f"RULES = [\n{table}]", *_helpers("\n".join(functions))])
+    scorer = (_SCORER + "".join(f"    {line}\n" for line in _memory(ruleset))).rstrip()
+    helpers = _helpers("\n".join([*functions, scorer]))
+    entry_points = _ENTRY_POINTS.format(check=_NEEDS_MEMORY * bool(ruleset.history))
+    body = "\n\n\n".join([entry_points, *functions, f"RULES = [\n{table}]", *helpers, scorer])
     imports = "".join(f"{line}\n" for line, use in _IMPORTS.items() if re.search(use, body))
     return f"{_HEAD}\n{imports}\n\n{body}\n"
 
 
+def _memory(ruleset: "RuleSet") -> Iterator[str]:
+    """The lines of the Scorer that say what it remembers."""
+    if not ruleset.history:
+        return
+    timeline = ruleset.timeline or Timeline()
+    name, columns = event_time(timeline), {column.name: column for column in (*timeline.columns, *ruleset.columns)}
+    refuse_hindsight(timeline, ruleset.history)
+    time = columns.get(name) or Column(name=name, type="timestamp")
+    clock = (
+        micros_in(timeline.time_unit) if timeline.time_unit else 0,
+        _zone(time.zone or "UTC"),
+        time.type == "timestamp",
+    )
+    yield f"time_of = staticmethod(lambda event: _read(event, {_names(name, time)!r}, _micros, *{clock!r}))"
+    yield f"read_time = staticmethod(lambda time: _micros(time, *{clock!r}))"
+    yield f"id_column = {timeline.id!r}"
+    if any(value.function == "frauds" for value in ruleset.history):
+        days = timeline.report_delay_days
+        yield f"label, fraud_words = {timeline.label!r}, {fraud_spellings(timeline.positive)!r}"
+        yield f"reported_at = {timeline.reported_at!r}"
+        yield f"report_delay = {days if days is None else round(days * micros_in('days'))}"
+    yield "history = {"
+    for value in ruleset.history:
+        given, where, *keys = (_code(part, columns) for part in resolve(value.expression(), columns).args)
+        given = f"_finite({given})" if value.function in OF_A_NUMBER else f"_plain({given})" if value.value else "1"
+        yield f"    {value.name!r}: (  # {to_text(value.expression())!r}"
+        yield f"        _{value.function.title().replace('_', '')},"
+        yield f"        {value.seconds * 1_000_000:_},"
+        yield f"        lambda event: ({' '.join(f'_plain({key}),' for key in keys)}),"
+        yield f"        lambda event: {given}{f' if {where} else None' * bool(value.where)},"
+        yield "    ),"
+    yield "}"
+
+
 def _function(number: int, rule: Rule, columns: Mapping[str, Column]) -> str:
-    tree = resolve_condition(rule.expression(), columns)
+    tree = resolve_condition(flattened(rule.expression()), columns)
     code = _code(tree, columns)
     if tree.op == "and":
         code = "_and(\n" + "".join(f"        {_code(part, columns)},\n" for part in tree.args) + "    )"
@@ -91,13 +151,17 @@ def _function(number: int, rule: Rule, columns: Mapping[str, Column]) -> str:
 
 @cache
 def _runtime() -> dict[str, str]:
-    source = (files(__package__) / "python_runtime.py").read_text(encoding="utf-8")
-    functions = [node for node in ast.parse(source).body if isinstance(node, ast.FunctionDef)]
-    return {function.name: ast.get_source_segment(source, function) or "" for function in functions}
+    texts: dict[str, str] = {}
+    for module in ("python_runtime.py", "python_scorer.py"):
+        source = (files(__package__) / module).read_text(encoding="utf-8")
+        lines, parts = source.splitlines(), ast.parse(source).body
+        named = (part for part in parts if isinstance(part, ast.FunctionDef | ast.ClassDef))
+        texts |= {part.name: "\n".join(lines[part.lineno - 1 : part.end_lineno]) for part in named}
+    return texts
 
 
 def _helpers(code: str) -> list[str]:
-    """The source of the runtime's functions that the code needs."""
+    """The source of the runtime's functions and classes that the code needs."""
     texts = _runtime()
     needed: set[str] = set()
     pending = [code]
@@ -140,17 +204,26 @@ def _code(node: Node, columns: Mapping[str, Column]) -> str:
         case "wall_clock":
             return f"_time({args[0]}, {_zone(node.value)!r})"
     code = _FORMS[node.op].format(", ".join(args))
-    mixed = node.type == "double" and node.op in ("case", "coalesce", "nullif", "greatest", "least")
+    mixed = node.type == "double" and node.op in CHOICES
     return f"_double({code})" if mixed else code
 
 
 def _read(node: Node, column: Column | None) -> str:
-    keys = (node.value, *(column.path or ())) if column else (node.value,)
-    value = f"_value(event, {', '.join(map(repr, keys))})"
+    reader = "_time" if kind_of(node.type) == "time" else _READERS[node.type]
     if column and node.type == "timestamp":
-        return f"_time({value}, {_zone(column.zone or 'UTC')!r}, instant=True)"
-    reader = "_time" if kind_of(node.type) == "time" else _READERS.get(node.type)
-    return f"{reader}({value})" if reader else value
+        reader += f", {_zone(column.zone or 'UTC')!r}, True"
+    elif column and column.reading and node.type in NUMBER_TYPES:
+        reader = f"_written, {reader}, {column.reading.decimal or '.'!r}, {column.reading.unit or ''!r}"
+    code = f"_read(event, {_names(node.value, column)!r}, {reader})"
+    if column and (missing := missing_values(column)):
+        test = resolve(call("in", node, *map(literal, missing)), {node.value: column})
+        if all(option.op == "literal" for option in test.args[1:]):
+            return f"_unless({code}, {{{', '.join(_code(option, {}) for option in test.args[1:])}}})"
+    return code
+
+
+def _names(name: str, column: Column | None) -> tuple[str, ...]:
+    return (name, *((column and column.path) or ()))
 
 
 def _zone(zone: str) -> str:

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -19,15 +20,72 @@ def _value(event: Mapping[str, Any], name: str, *path: str) -> Any:
     for key in path if path and name not in event else (name,):
         if value is not None:
             value = value[key]
+    if value is None or type(value) in (str, int, bool):
+        return value
     if hasattr(value, "dtype") and value.dtype.kind != "M":  # a numpy number or Boolean
         value = value.item()
-    return None if value is None or type(value).__name__ == "NAType" or value != value else value
+    return None if type(value).__name__ == "NAType" or value != value else value
+
+
+def _read(event: Mapping[str, Any], names: tuple[str, ...], convert: Callable[..., Any], *details: Any) -> Any:
+    value = _value(event, *names)
+    try:
+        return None if value is None else convert(value, *details)
+    except (TypeError, ValueError, ArithmeticError) as error:
+        fault = TypeError if isinstance(error, TypeError) else ValueError
+        raise fault(f"The rules cannot read {value!r} in {names[0]!r}: {error}") from None
+
+
+def _field(event: Mapping[str, Any], name: str) -> Any:
+    return _plain(_value(event, name))
+
+
+def _plain(value: Any) -> Any:
+    """A value that JSON can hold, and that equals the same value of another type."""
+    if value is None or isinstance(value, (str, int)):
+        return value
+    if isinstance(value, (float, Decimal)):
+        return int(value) if math.isfinite(value) and value == int(value) else float(value)
+    return str(_time(value) if isinstance(value, date) else value)
+
+
+def _any(value: Any) -> Any:
+    """A value of a column whose type the rules do not give."""
+    if isinstance(value, date) or type(value).__name__ == "datetime64":
+        return _time(value)
+    return _number(value) if isinstance(value, Decimal) else value
+
+
+def _written(value: Any, convert: Callable[..., Any], mark: str, unit: str) -> Any:
+    """A number, or text such as $1,234.50, (12.00) or 5%."""
+    if not isinstance(value, str):
+        return convert(value)
+    text = (value.replace(unit, "") if unit else value).strip()
+    if re.search("[0-9.,][eE][-+]?[0-9]|^[-+]?[iI][nN][fF]", text):
+        return convert(text.replace(mark, "."))
+    if not re.search("[0-9]", text):
+        return None
+    other = "," if mark == "." else "."
+    found = re.fullmatch(
+        f"[^0-9]*?((?:[0-9]+(?:[{other}'\u2019\\s][0-9]{{2,3}})*)?(?:[{mark}][0-9]*)?)[^0-9]*", text.replace("kr.", "")
+    )
+    if found is None or re.search(f"[{other}][0-9]{{2}}(?![0-9]|[{other}])", text):
+        raise ValueError(f"it is no number with the decimal mark {mark!r}")
+    digits = re.sub(f"[^0-9{mark}]", "", text.replace("kr.", "")).replace(",", ".")
+    negative = re.search("^[^0-9]*[-\u2212\u2013(]|[0-9% ][-\u2212\u2013]$", text)
+    return convert("-" * bool(negative) + digits + "e-2" * ("%" in text))
+
+
+def _unless(value: Any, missing: set[Any]) -> Any:
+    return None if value in missing else value
 
 
 def _number(value: Any) -> Any:
+    """Whole numbers stay exact, whatever their type."""
     if value is None or isinstance(value, int):
         return value
-    return _double(value)
+    exact = Decimal(value.strip() if isinstance(value, str) else value)
+    return int(exact) if exact.is_finite() and exact == int(exact) and abs(exact) < 2**63 else _double(value)
 
 
 def _double(value: Any) -> float | None:
@@ -35,28 +93,54 @@ def _double(value: Any) -> float | None:
     return None if math.isnan(number) else number
 
 
-def _text(value: Any) -> str | None:
-    if value is None or isinstance(value, str):
+def _text(value: Any) -> str:
+    if isinstance(value, str):
         return value
-    raise TypeError(f"the rules need text in place of {value!r}")
+    raise TypeError("they need text")
+
+
+def _digits(value: Any) -> str:
+    whole = value if isinstance(value, str) else _number(value)
+    if isinstance(whole, (bool, float)):
+        raise TypeError(f"the rules can cast a whole number to text, but not {value!r}")
+    return str(whole)
 
 
 def _truth(value: Any) -> bool | None:
-    if value is None or value in (0, 1):
-        return None if value is None else bool(value)
-    raise TypeError(f"the rules need True or False in place of {value!r}")
+    word = value.strip().lower() if isinstance(value, str) else value
+    if word in (1, "true", "t", "yes", "y", "1", 0, "false", "f", "no", "n", "0", ""):
+        return None if word == "" else word in (1, "true", "t", "yes", "y", "1")
+    raise TypeError("they need True or False")
 
 
 def _time(value: Any, zone: str = "UTC", instant: bool = False) -> datetime | None:
     """A datetime, a date or ISO text, as a UTC instant or as the wall-clock time in `zone`."""
-    if value is None:
+    if value is None or value == "":
         return None
-    time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
+    time = value
+    if type(time) is not datetime:
+        time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value).strip())
+    if time.tzinfo is None and not instant:
+        return time
     home = (
         datetime.strptime(zone, "%z").tzinfo if zone[0] in "+-" else timezone.utc if zone == "UTC" else ZoneInfo(zone)
     )
     time = time if time.tzinfo else time.replace(tzinfo=home)
     return time.astimezone(timezone.utc) if instant else time.astimezone(home).replace(tzinfo=None)
+
+
+def _micros(time: Any, unit: int = 0, zone: str = "UTC", instant: bool = True) -> int | None:
+    """Microseconds since 1970, from a time or from a number that counts `unit` microseconds."""
+    if unit and time is not None and not isinstance(time, date):
+        return round(float(time) * unit) if math.isfinite(float(time)) else None
+    if isinstance(time, (int, float)):
+        raise TypeError("for a time that is a number, export the rules with --time-unit")
+    time = _time(time, zone, instant)
+    return None if time is None else (time.replace(tzinfo=None) - datetime(1970, 1, 1)) // timedelta(microseconds=1)
+
+
+def _finite(number: Any) -> float | None:
+    return float(number) if number is not None and math.isfinite(number) else None
 
 
 def _and(*tests: bool | None) -> bool | None:
@@ -74,6 +158,8 @@ def _not(test: bool | None) -> bool | None:
 def _compare(left: Any, operator: str, right: Any) -> bool | None:
     if left is None or right is None:
         return None
+    if isinstance(left, str) != isinstance(right, str):
+        raise TypeError(f"the rules cannot compare {left!r} with {right!r}")
     if isinstance(left, float) or isinstance(right, float):
         left, right = float(left), float(right)
     if operator in ("=", "!="):

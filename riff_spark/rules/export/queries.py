@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 from riff_spark.errors import InputError
 from riff_spark.rules.export.dialects import Dialect, dialect_named
-from riff_spark.rules.export.sql import condition_sql
+from riff_spark.rules.export.history_sql import ROW, Tables, history_source, select, with_clause
+from riff_spark.rules.export.sql import Writer
 from riff_spark.rules.export.untyped import warn_of_untyped
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.syntax.text import NOT, Printed, to_text
@@ -53,12 +54,41 @@ def case_expression(ruleset: "RuleSet", dialect: str | Dialect) -> str:
     return "CASE\n" + "".join(branches or ["  WHEN FALSE THEN ''\n"]) + "END"
 
 
+def alert_query(ruleset: "RuleSet", dialect: str | Dialect, tables: Tables) -> str:
+    """One SELECT: the table's rows and columns, then `riff_alert`, which is never NULL, and `riff_rules`."""
+    target = dialect_named(dialect)
+    source = history_source(ruleset, target, tables)
+    pairs = list(zip(ruleset, rule_conditions(ruleset, target, source.references), strict=True))
+    tests = "".join(f"\n    -- {_comment(rule)}\n    WHEN {sql} THEN TRUE" for rule, sql in pairs)
+    ids = [f"\n    CASE WHEN {sql} THEN '{rule.id}' END" for rule, sql in pairs] or ["nullif('', '')"]
+    if "present" in target.forms:
+        listed = target.form("present", ",".join(ids)).text
+    else:  # with neither arrays nor a way to join text that skips NULL
+        listed = "substr(" + " || ".join(f"coalesce(',' || {each}, '')" for each in ids) + ", 2)"
+    added = {"riff_alert": f"CASE{tests}\n    ELSE FALSE\n  END" if pairs else "FALSE", "riff_rules": listed}
+    return with_clause(source.steps) + select([f"{ROW}.*"], added, source.joined)
+
+
+def stand_in_tables(ruleset: "RuleSet") -> Tables:
+    """The names in the SQL that a run writes, which cannot know the real ones."""
+    return Tables(reports="fraud_reports" if ruleset.timeline and not ruleset.timeline.label else None)
+
+
 def commented_sql(ruleset: "RuleSet") -> str:
+    """A condition, or for rules with history a whole query."""
+    if ruleset.history and ruleset.timeline:
+        heading = (
+            "-- Spark SQL: the rows of a table, with their alerts. riff export --to query takes your tables' names."
+        )
+        return f"{heading}\n{alert_query(ruleset, 'spark', stand_in_tables(ruleset))}\n"
+    warn_of_untyped(ruleset)
     parts = [
         f"  -- Rule {number}: {_comment(rule)}\n  {'OR ' if number > 1 else ''}({sql.text})\n"
         for number, (rule, sql) in enumerate(zip(ruleset, _printed(ruleset, "spark"), strict=True), 1)
     ]
-    return "-- Spark SQL: a row alerts when this condition is true.\n(\n" + ("\n".join(parts) or "  FALSE\n") + ")\n"
+    heading = "-- Spark SQL: a row alerts when this condition is true.\n"
+    heading += "-- It reads the columns that RuleSet.with_history adds.\n" * bool(ruleset.history)
+    return heading + "(\n" + ("\n".join(parts) or "  FALSE\n") + ")\n"
 
 
 def _refuse_history(ruleset: "RuleSet") -> None:
@@ -70,9 +100,9 @@ def _refuse_history(ruleset: "RuleSet") -> None:
 
 
 def _printed(ruleset: "RuleSet", dialect: str | Dialect, references: Mapping[str, str] | None = None) -> list[Printed]:
-    dialect_named(dialect)  # an empty set refuses an unknown dialect too
-    columns = {column.name: column for column in ruleset.columns}
-    return [condition_sql(rule.expression(), columns, dialect, references) for rule in ruleset]
+    columns = {column.name: column for column in (*ruleset.columns, *(value.column for value in ruleset.history))}
+    writer = Writer(columns, dialect_named(dialect), references)
+    return [writer.condition(rule.expression()) for rule in ruleset]
 
 
 def _comment(rule: Rule) -> str:

@@ -3,11 +3,21 @@
 `{0}` and `{1}` stand for arguments, and `{all}` for the list of them. A function with no entry keeps its name.
 """
 
+
+def _parsed(wall_clock: str, instant: str | None) -> dict[str, str]:
+    """Times from ISO text, given the names of the types."""
+    types = {"date": "DATE", "timestamp_ntz": wall_clock, "timestamp": instant}
+    return {f"parse_{kind}": f"CAST({{0}} AS {name})" for kind, name in types.items() if name}
+
+
 _STANDARD = {
     "to_double": "CAST({0} AS DOUBLE)",
     "decimal_to_double": "CAST({0} AS DOUBLE)",
     "to_integer": "CAST({0} AS INTEGER)",
+    "to_whole_type": "CAST({0} AS BIGINT)",
+    "to_whole": "CAST(trunc({0}) AS BIGINT)",
     "to_string": "CAST({0} AS VARCHAR)",
+    "without": "regexp_replace({0}, {1}, '')",
     "to_date": "CAST({0} AS DATE)",
     "midnight": "CAST({0} AS TIMESTAMP)",
     "nan_to_null": "nullif({0}, 'NaN')",
@@ -45,6 +55,9 @@ _NAMED_PARTS = {part: f"{part}({{0}})" for part in ("year", "month", "day", "hou
 
 # Casting between Spark's two timestamp types uses the session's zone; adding to a wall-clock epoch does not.
 _SPARK_UTC = "(TIMESTAMP_NTZ '1970-01-01 00:00:00' + unix_micros({0}) * INTERVAL '0.000001' SECOND)"
+_SPARK_MICROS = (
+    "CAST(CAST(CAST({0} AS TIMESTAMP_NTZ) - TIMESTAMP_NTZ '1970-01-01 00:00:00' AS DECIMAL(19, 6)) * 1000000 AS BIGINT)"
+)
 _SPARK = {
     **_NAMED_PARTS,
     "to_string": "CAST({0} AS STRING)",
@@ -63,6 +76,14 @@ _SPARK = {
     "day_of_week": "EXTRACT(DAYOFWEEK_ISO FROM {0})",
     "seconds_between": "CAST(CAST({1} - {0} AS DECIMAL(19, 6)) AS DOUBLE)",
     "seconds_between_instants": "((unix_micros({1}) - unix_micros({0})) / 1e6)",
+    "to_whole": "CAST({0} AS BIGINT)",
+    "matches": "regexp_like({0}, {1})",
+    **_parsed("TIMESTAMP_NTZ", "TIMESTAMP_LTZ"),
+    "micros_timestamp": "unix_micros({0})",
+    **dict.fromkeys(("micros_date", "micros_timestamp_ntz"), _SPARK_MICROS),
+    "micros": "if(typeof({0}) = 'timestamp', unix_micros(CAST({0} AS TIMESTAMP_LTZ)), " + _SPARK_MICROS + ")",
+    "in_utc": "convert_timezone({1}, 'UTC', {0})",
+    "present": "array_compact(array({all}))",
     "like_escape": "",
 }
 _DUCKDB = {
@@ -72,6 +93,12 @@ _DUCKDB = {
     "decimal_to_double": "CAST(CAST({0} AS VARCHAR) AS DOUBLE)",
     "trim": "trim({0}, ' ')",
     "day_of_week": "isodow({0})",
+    "matches": "regexp_matches({0}, {1})",
+    "without": "regexp_replace({0}, {1}, '', 'g')",
+    **_parsed("TIMESTAMP", "TIMESTAMPTZ"),
+    "micros": "epoch_us({0})",
+    "in_utc": "timezone({1}, {0})",
+    "present": "[riff_id FOR riff_id IN [{all}] IF riff_id IS NOT NULL]",
     "seconds_between": "((epoch_us({1}) - epoch_us({0})) / 1e6)",
 }
 _POSTGRES = {
@@ -87,6 +114,12 @@ _POSTGRES = {
     "like_escape": "",
     "ordered_text": '{0} COLLATE "C"',
     "field": "({0}).{1}",
+    "matches": "({0} ~ {1})",
+    "without": _DUCKDB["without"],
+    **_parsed("TIMESTAMP", "TIMESTAMPTZ"),
+    "micros": "CAST(EXTRACT(EPOCH FROM {0}) * 1000000 AS BIGINT)",
+    "in_utc": "timezone({1}, {0})",
+    "present": "array_remove(ARRAY[{all}], NULL)",
 }
 _SNOWFLAKE = {
     **_NAMED_PARTS,
@@ -103,6 +136,12 @@ _SNOWFLAKE = {
     "seconds_between": "(CAST(datediff(microsecond, {0}, {1}) AS DOUBLE) / 1000000)",
     "like_escape": " ESCAPE '\\\\'",
     "field": "{0}:{1}",
+    "matches": "(regexp_instr({0}, {1}) > 0)",
+    **_parsed("TIMESTAMP_NTZ", "TIMESTAMP_TZ"),
+    "micros": "date_part(epoch_microsecond, {0})",
+    "micros_date": "date_part(epoch_microsecond, CAST({0} AS TIMESTAMP_NTZ))",
+    "in_utc": "convert_timezone({1}, 'UTC', {0})",
+    "present": "array_construct_compact({all})",
 }
 _BIGQUERY = {
     **_REMAINDERS,
@@ -124,6 +163,14 @@ _BIGQUERY = {
     "day_of_week": "(mod(EXTRACT(DAYOFWEEK FROM {0}) + 5, 7) + 1)",
     "seconds_between": "(datetime_diff({1}, {0}, MICROSECOND) / 1e6)",
     "seconds_between_instants": "(timestamp_diff({1}, {0}, MICROSECOND) / 1e6)",
+    "to_whole_type": "CAST({0} AS INT64)",
+    "to_whole": "CAST(trunc({0}) AS INT64)",
+    "matches": "regexp_contains({0}, {1})",
+    **_parsed("DATETIME", "TIMESTAMP"),
+    "micros": "unix_micros(CAST({0} AS TIMESTAMP))",
+    "in_utc": "timestamp({0}, {1})",
+    "double_key": "CAST({0} + 0 AS STRING)",  # a window cannot be partitioned by doubles; adding 0 turns -0 into 0
+    "present": "ARRAY(SELECT id FROM UNNEST([{all}]) AS id WITH OFFSET AS place WHERE id IS NOT NULL ORDER BY place)",
     "like_escape": "",
 }
 _TRINO = {
@@ -137,6 +184,8 @@ _TRINO = {
     "trim": "trim({0}, ' ')",
     "right": "substr({0}, greatest(length({0}) - {1} + 1, 1))",
     "timestamp": "TIMESTAMP '{0} UTC'",
+    "matches": "regexp_like({0}, {1})",
+    "present": "filter(ARRAY[{all}], id -> id IS NOT NULL)",
 }
 _MYSQL = {
     **_NAMED_PARTS,
@@ -151,7 +200,10 @@ _MYSQL = {
     "||": "concat({0}, {1})",
     "length": "char_length({0})",
     "distinct": "(NOT ({0} <=> {1}))",
-    "to_integer": "CAST({0} AS SIGNED)",
+    **dict.fromkeys(("to_integer", "to_whole_type"), "CAST({0} AS SIGNED)"),
+    "matches": "({0} REGEXP {1})",
+    **_parsed("DATETIME(6)", None),
+    "present": "concat_ws(',', {all})",
     "to_string": "CAST({0} AS CHAR CHARACTER SET utf8mb4)",
     "round": _ROUND,
     # A TIMESTAMP column shows in the session's zone; this is its time in UTC.

@@ -9,14 +9,13 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from riff_spark.columns import Column
-from riff_spark.errors import InputError
-from riff_spark.rules.export.dialects import Dialect, dialect_named
+from riff_spark.rules.export.dialects import Dialect
 from riff_spark.rules.export.letters import with_letters
-from riff_spark.rules.expression import COMPARISONS, Node, walk
-from riff_spark.rules.history import flattened, history_values
-from riff_spark.rules.meaning.resolve import kind_of, resolve_condition
+from riff_spark.rules.export.stored import missing_values, typed_sql
+from riff_spark.rules.expression import CHOICES, COMPARISONS, Node, call, literal, walk
+from riff_spark.rules.history import flattened
+from riff_spark.rules.meaning.resolve import kind_of, resolve, resolve_condition
 from riff_spark.rules.meaning.times import fixed_offset
-from riff_spark.rules.syntax.limits import MAX_SQL_CHARACTERS
 from riff_spark.rules.syntax.text import (
     ATOM,
     CONCAT,
@@ -35,29 +34,8 @@ from riff_spark.rules.syntax.text import (
 
 _FLOATING = ("double", "float", "number")
 _ARITHMETIC = ("+", "-", "*", "/", "%", "negate", "abs", "floor", "ceil", "round", "sqrt", "ln", "to_double")
-_CHOICES = ("case", "coalesce", "nullif", "greatest", "least")
 _FALSE_ON_NAN = ("<", "<=", "=", "in")
 _MOST_REPLACED = 20  # SQLite's parser takes about thirty calls inside one another
-
-
-def condition_sql(
-    node: Node,
-    columns: Mapping[str, Column],
-    dialect: str | Dialect = "spark",
-    references: Mapping[str, str] | None = None,
-) -> Printed:
-    """SQL that is TRUE just where the expression is; elsewhere it is FALSE or NULL.
-
-    `references` gives the SQL for columns that go by other names in the query.
-    A history value is read from its column.
-    """
-    columns = {**columns, **{value.name: value.column for value in history_values(node)}}
-    tree, target = resolve_condition(flattened(node), columns), dialect_named(dialect)
-    tree = tree if target.knows_case else with_letters(tree)
-    for part in walk(tree):
-        if lack := target.lacks.get(_need(part)) or target.lacks.get(part.op):
-            target.refuse(f"The rule {to_text(node)} {lack}")
-    return _Writer(columns, target, references or {}).truth(tree)
 
 
 def _need(node: Node) -> str:
@@ -68,15 +46,42 @@ def _need(node: Node) -> str:
     return node.op
 
 
-class _Writer:
-    def __init__(self, columns: Mapping[str, Column], dialect: Dialect, references: Mapping[str, str]) -> None:
-        self._columns, self._references = columns, references
-        self._dialect = dialect
+class Writer:
+    """`references` gives the SQL for columns that go by other names in the query, and are read already."""
 
-    def truth(self, node: Node) -> Printed:
+    def __init__(
+        self, columns: Mapping[str, Column], dialect: Dialect, references: Mapping[str, str] | None = None
+    ) -> None:
+        self._columns, self._references = columns, references or {}
+        self._dialect, self._form = dialect, dialect.form
+
+    def condition(self, node: Node) -> Printed:
+        """TRUE just where the expression is; elsewhere FALSE or NULL. A history value is read from its column."""
+        return self._truth(self._checked(node, resolve_condition(flattened(node), self._columns)))
+
+    def value(self, node: Node) -> str:
+        return self._value(self._checked(node, resolve(node, self._columns))).within(ATOM)
+
+    def number(self, node: Node) -> str:
+        """As a double, which may be NaN."""
+        return self._raw(self._checked(node, resolve(Node("cast", (node,), "double"), self._columns))).within(ATOM)
+
+    def key(self, node: Node) -> str:
+        """A value by which rows can be grouped."""
+        is_double = resolve(node, self._columns).type in ("double", "float")
+        return self._if_needed("double_key", Printed(self.value(node))).text if is_double else self.value(node)
+
+    def _checked(self, written: Node, tree: Node) -> Node:
+        tree, lacks = tree if self._dialect.knows_case else with_letters(tree), self._dialect.lacks
+        for part in walk(tree):
+            if lack := lacks.get(_need(part)) or lacks.get(part.op):
+                self._dialect.refuse(f"The rule {to_text(written)} {lack}")
+        return tree
+
+    def _truth(self, node: Node) -> Printed:
         """For a place where FALSE and NULL come to the same, so NaN needs a guard only if it would pass."""
         if node.op in ("and", "or"):
-            return joined(node.op, list(dict.fromkeys(map(self.truth, node.args))))
+            return joined(node.op, list(dict.fromkeys(map(self._truth, node.args))))
         negated = node.op == "not"
         test = node.args[0] if negated else node
         if test.op in (*COMPARISONS, "in") and test.args[0].op == "column" and self._may_be_nan(test.args[0]):
@@ -121,7 +126,7 @@ class _Writer:
                 return self._test(node)
             case op if op in _ARITHMETIC:
                 return self._arithmetic(node)
-            case op if op in _CHOICES:
+            case op if op in CHOICES:
                 return self._choice(node)
         return self._function(node, [self._value(argument) for argument in node.args])
 
@@ -129,8 +134,13 @@ class _Writer:
         if node.value in self._references:
             return Printed(self._references[node.value])
         known = self._columns.get(node.value)
-        name = Printed(self._dialect.reference(known.path if known and known.path else (node.value,)))
-        return self._if_needed(f"read_{node.type}", name)
+        name = self._dialect.reference(known.path if known and known.path else (node.value,))
+        sql = self._if_needed(f"read_{node.type}", Printed(typed_sql(name, known, self._dialect) if known else name))
+        if not (known and (missing := missing_values(known))):
+            return sql
+        as_stored = Writer(self._columns, self._dialect, {node.value: sql.text})
+        is_missing = as_stored.condition(call("in", Node("column", value=node.value), *map(literal, missing)))
+        return Printed(case_text([is_missing.text, "NULL", sql.text]))
 
     def _function(self, node: Node, args: list[Printed]) -> Printed:
         match node.op:
@@ -157,15 +167,6 @@ class _Writer:
 
     def _if_needed(self, name: str, sql: Printed) -> Printed:
         return self._form(name, sql) if name in self._dialect.forms else sql
-
-    def _form(self, name: str, *args: Printed) -> Printed:
-        form = self._dialect.forms.get(name, name + "({all})")
-        enclosed = all(form.count(f"{{{at}}}") == _enclosed_uses(form, at) for at in range(len(args)))
-        texts = [argument.text if enclosed else argument.within(ATOM) for argument in args]
-        text = form.format(*texts, all=", ".join(texts))
-        if len(text) > MAX_SQL_CHARACTERS:  # some forms repeat an argument, so nesting multiplies their length
-            raise InputError(f"A rule nests too many functions to be written as {self._dialect.name} SQL. Simplify it.")
-        return Printed(text)
 
     def _constant(self, node: Node) -> Printed:
         value = node.value
@@ -281,7 +282,7 @@ class _Writer:
 
     def _operand(self, node: Node) -> Printed:
         sql = self._double(node)
-        return self._if_needed("operand", sql) if node.op in ("column", *_CHOICES) and node.type == "double" else sql
+        return self._if_needed("operand", sql) if node.op in ("column", *CHOICES) and node.type == "double" else sql
 
     def _divisor(self, division: Node, sql: Printed) -> Printed:
         never_zero = division.args[1].op == "literal" and division.args[1].value
@@ -304,8 +305,3 @@ class _Writer:
             args = [self._form("coalesce", *args[at:], *args[:at]) for at in range(len(args))]
         chosen = self._form(node.op, *args)
         return self._if_needed("chosen_text", chosen) if node.type == "string" else chosen
-
-
-def _enclosed_uses(form: str, position: int) -> int:
-    """How often a form has the argument alone between brackets, commas or keywords, where it needs no brackets."""
-    return len(re.findall(rf"(?:\(|, |FROM )\{{{position}\}}(?=\)|,| AS )", form))
