@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from riff_spark.pipelines.backtest import backtest as backtest
     from riff_spark.pipelines.demo_data import demo_payments as demo_payments
     from riff_spark.pipelines.estimator import RiffClassifier as RiffClassifier
+    from riff_spark.pipelines.explain import explain as explain
     from riff_spark.pipelines.inspect import inspect as inspect
     from riff_spark.pipelines.nightly import nightly as nightly
+    from riff_spark.pipelines.prune import prune as prune
     from riff_spark.pipelines.refine import refine as refine
     from riff_spark.pipelines.score import score as score
     from riff_spark.pipelines.scorecard import scorecard as scorecard
@@ -25,6 +27,8 @@ _HOMES = {
     "inspect": "pipelines.inspect",
     "train": "pipelines.train",
     "backtest": "pipelines.backtest",
+    "prune": "pipelines.prune",
+    "explain": "pipelines.explain",
     "refine": "pipelines.refine",
     "scorecard": "pipelines.scorecard",
     "score": "pipelines.score",

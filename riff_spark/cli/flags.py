@@ -9,12 +9,10 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from riff_spark.errors import InputError, suggest
-from riff_spark.settings.common import CONFIG_ONLY, Settings
+from riff_spark.settings.common import BUDGET_KEYS, CONFIG_ONLY, Settings
 from riff_spark.settings.config_file import read_config
 
 S = TypeVar("S", bound=Settings)
-
-_BUDGET_KEYS = {"max_fpr", "max_alert_rate"}
 
 
 def add_arguments(parser: argparse.ArgumentParser, positionals: dict[str, str], settings: type[Settings]) -> None:
@@ -38,7 +36,7 @@ def read_settings(arguments: argparse.Namespace, settings: type[S], commands: It
         for key in foreign:
             if key not in known:
                 raise InputError(f"Unknown key {key!r} in {arguments.config}.{suggest(key, known)}")
-    overruled = _BUDGET_KEYS if _BUDGET_KEYS & given.keys() else set()
+    overruled = BUDGET_KEYS if given.keys() & BUDGET_KEYS else ()
     return settings.checked({key: config[key] for key in keys if key in config and key not in overruled} | given)
 
 

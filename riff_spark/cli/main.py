@@ -18,6 +18,8 @@ COMMANDS = {
     "apply": "flag the rows of a table",
     "stream": "flag the new rows of a Delta table, once each",
     "backtest": "measure learned or hand-written rules on a labelled table",
+    "prune": "keep the few rules of a large base that do its work",
+    "explain": "show why rules fired on some rows, and which nearly did",
     "refine": "find an anomaly and exclude its innocent explanations",
     "scorecard": "fit a graded risk score to a rule set",
     "score": "score the rows of a table with a scorecard",

@@ -1,6 +1,6 @@
 """The frauds that would get away by moving just past a threshold, as with 99 against "over 100".
 
-A moved fraud is lost only if no rule of the set fires on it any more.
+A moved fraud is lost only if the set no longer alerts on it.
 """
 
 import math
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from riff_spark.base.values import as_doubles
 from riff_spark.rules.expression import Node, column, literal, substituted, walk
+from riff_spark.rules.meaning.actions import actions_taken, is_alert
 from riff_spark.rules.meaning.evaluate import Evaluator, fired
 from riff_spark.rules.ruleset import RuleSet
 
@@ -43,7 +44,12 @@ class Threshold:
 
 
 def thresholds_of(rules: RuleSet) -> list[Threshold]:
-    found = (Threshold(at, *parts) for at, rule in enumerate(rules) for parts in _orderings(rule.expression(), False))
+    found = (
+        Threshold(at, *parts)
+        for at, rule in enumerate(rules)
+        if not rule.allows
+        for parts in _orderings(rule.expression(), False)
+    )
     return list(dict.fromkeys(found))
 
 
@@ -79,11 +85,11 @@ def _representable(value: int | float, whole: bool) -> int | float:
 
 
 def _still_caught(rules: RuleSet, subject: Node, moved: Evaluator, hits: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    caught = np.zeros(hits.shape[1], bool)
-    for rule, before in zip(rules, hits, strict=True):
-        tree = rule.expression()
-        caught |= moved.holds(substituted(tree, subject, column(_MOVED))) if subject in walk(tree) else before
-    return caught
+    hits = hits.copy()
+    for place, rule in enumerate(rules):
+        if subject in walk(tree := rule.expression()):
+            hits[place] = moved.holds(substituted(tree, subject, column(_MOVED)))
+    return is_alert(actions_taken(rules, hits))
 
 
 def _orderings(node: Node, negated: bool) -> Iterator[tuple[Node, str, int | float]]:

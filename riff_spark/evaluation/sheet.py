@@ -19,6 +19,7 @@ from riff_spark.evaluation.sums import (
     Sums,
 )
 from riff_spark.features.money import from_units
+from riff_spark.rules.syntax.actions import ACTIONS
 from riff_spark.rules.syntax.text import to_text
 
 FORMAT_VERSION = 1
@@ -60,6 +61,12 @@ def describe(totals: BacktestSums, counter: BacktestCounter, population: Populat
         "margin": counter.margin,
         "rules": list(_rules(totals, counter, sheets)),
     }
+    if counter.action_lines:
+        figures["actions"] = {action: sheets.line(totals.sums, line) for action, line in counter.action_lines.items()}
+    if counter.calendar and counter.calendar.has_days and totals.daily:
+        alerts = {day: sum(population.project(*sums[:, 0])) for day, sums in sorted(totals.daily.items())}
+        day = max(alerts, key=alerts.__getitem__)
+        figures["busiest_day"] = {"day": counter.calendar.day_name(day), "alerts": alerts[day]}
     if len(counter.rules) <= MOST_COMPARED:
         figures["overlap"] = {"alerts": totals.overlap[0].tolist(), "frauds": totals.overlap[1].tolist()}
     if counter.calendar and totals.periods:
@@ -106,8 +113,9 @@ def _rules(totals: BacktestSums, counter: BacktestCounter, sheets: "_Sheets") ->
                 "recall_lost_if_all_move": share(every, frauds),
             }
         )
+    has_actions = counter.rules.has_actions
     for position, rule in enumerate(counter.rules):
-        yield {
+        figures = {
             "id": rule.id,
             "name": rule.name,
             "text": rule.to_text(),
@@ -117,18 +125,27 @@ def _rules(totals: BacktestSums, counter: BacktestCounter, sheets: "_Sheets") ->
             "adds_nothing": not totals.unique[position, 0, 0],
             "brittleness": brittleness[position],
         }
+        if has_actions:
+            figures |= {
+                "action": ACTIONS[rule.strength],
+                "overridden": sheets.part(totals.overridden[position], frauds),
+            }
+        if rule.allows:
+            figures["lets_through"] = sheets.part(totals.sums[FIRST_RULE + position], frauds)
+            figures["adds_nothing"] = not totals.overridden[position, :, 0].any()
+        yield figures
 
 
 def _segment(totals: BacktestSums, key: Any, counter: BacktestCounter, sheets: "_Sheets") -> Figures:
     sums = totals.segments[key]
     rest, comparisons = totals.sums - sums, len(totals.segments) * len(counter.rules)
 
-    def figures(line: int) -> Figures:
+    def figures(line: int, allows: bool = False) -> Figures:
         inside, outside = _confusion(sums, line), _confusion(rest, line)
-        burdened = _is_burdened(inside, outside, comparisons)
+        burdened = not allows and _is_burdened(inside, outside, comparisons)
         return sheets.line(sums, line, key) | {"fpr_elsewhere": outside.fpr, "burdened": burdened}
 
-    rules = [{"id": rule.id, **figures(line)} for line, rule in enumerate(counter.rules, FIRST_RULE)]
+    rules = [{"id": rule.id, **figures(line, rule.allows)} for line, rule in enumerate(counter.rules, FIRST_RULE)]
     return figures(ANY_RULE) | {"rules": rules}
 
 

@@ -17,10 +17,12 @@ from riff_spark.evaluation.grouping import Calendar, Segments, finite_range, wid
 from riff_spark.evaluation.slips import Spellings, spellings_in
 from riff_spark.features.labels import FRAUD, LEGITIMATE, Labels
 from riff_spark.features.money import to_units
+from riff_spark.rules.meaning.actions import ALLOW, actions_taken, is_alert, strengths
 from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.syntax.actions import ACTIONS
 
-# A line is a set of rows: all of them, those on which any rule fires, then those of each rule.
+# A line is a set of rows: all of them, the alerts, those of each rule, then those that end in each action.
 EVERY_ROW, ANY_RULE, FIRST_RULE = 0, 1, 2
 MOST_COMPARED = 200  # rules; past this, overlap and brittleness are left out
 
@@ -38,6 +40,7 @@ class BacktestSums:
     sums: Sums
     unique: Sums  # for each rule: rows on which no other rule fires
     added: Sums  # for each rule: rows on which no earlier rule fires
+    overridden: Sums  # for each rule: rows on which an allow rule and another kind both fire
     overlap: NDArray[np.int64]  # [(alerts, frauds), rule, rule]
     lost: NDArray[np.int64]  # see `frauds_lost`
     waiting: list[pa.RecordBatch]  # caught frauds not yet in `lost`: a test of many at once costs far less
@@ -45,6 +48,7 @@ class BacktestSums:
     day_range: tuple[float, float] = (np.inf, -np.inf)
     periods: dict[float, Sums] = field(default_factory=dict)
     segments: dict[Any, Sums] = field(default_factory=dict)
+    daily: dict[float, Sums] = field(default_factory=dict)  # the alerts of each day, if asked for
     # By ("alerted" or "caught", line), with the segment as a third part for the set in a segment.
     cards: dict[tuple[Any, ...], DistinctCount] = field(default_factory=dict)
 
@@ -60,6 +64,13 @@ class BacktestCounter:
     thresholds: Sequence[Threshold] = ()
     margin: float = 0.1
     named: Mapping[str, Sequence[str]] = field(default_factory=dict)  # values to look out for, by column
+    by_day: bool = False
+
+    @property
+    def action_lines(self) -> dict[str, int]:
+        return {
+            action: line for line, action in enumerate(ACTIONS * self.rules.has_actions, FIRST_RULE + len(self.rules))
+        }
 
     def count(self, rows: Rows) -> BacktestSums | None:
         grouped = [grouping.column.name for grouping in (self.calendar, self.segments) if grouping]
@@ -75,12 +86,18 @@ class BacktestCounter:
         classes, hits = self.labels.classes(batch[self.labels.column]), fired(self.rules, batch)
         kinds = np.where(classes == FRAUD, 0, np.where(classes == LEGITIMATE, 1, 2))
         money = to_units(batch[self.amount]) if self.amount else None
-        alerted = np.flatnonzero(hits.any(axis=0))
-        hits, caught = hits[:, alerted], kinds[alerted] == 0
+        touched = np.flatnonzero(hits.any(axis=0))
+        hits, frauds = hits[:, touched], kinds[touched] == 0
+        taken = actions_taken(self.rules, hits)
+        alerts = is_alert(taken)
+        alerted = touched[alerts]
         rules, places = np.nonzero(hits)
         lines = np.concatenate([np.full(len(batch), EVERY_ROW), np.full(len(alerted), ANY_RULE), FIRST_RULE + rules])
-        rows = np.concatenate([np.arange(len(batch)), alerted, alerted[places]])
+        rows = np.concatenate([np.arange(len(batch)), alerted, touched[places]])
         count = FIRST_RULE + len(self.rules)
+        if self.action_lines:
+            lines, rows = np.append(lines, count + taken.astype(np.intp)), np.append(rows, touched)
+            count += len(ACTIONS)
 
         def sums(cells: NDArray[np.intp], of_rows: NDArray[np.intp], size: int) -> Sums:
             return _sums(cells * 3 + kinds[of_rows], None if money is None else money[of_rows], size)
@@ -89,15 +106,17 @@ class BacktestCounter:
             by_key = sums(codes[rows] * count + lines, rows, len(keys) * count).reshape(len(keys), count, 3, 2)
             return dict(zip(keys, by_key, strict=True))
 
-        lone = (hits.sum(axis=0) == 1)[places]
-        firsts = hits.argmax(axis=0) if len(alerted) else alerted
+        lone = (alerts & (hits.sum(axis=0) == 1))[places]
+        contested = (~alerts & hits[strengths(self.rules) != ALLOW].any(axis=0))[places]
+        firsts = hits.argmax(axis=0)[alerts] if len(alerted) else alerted
         totals = BacktestSums(
             sums=sums(lines, rows, count),
-            unique=sums(rules[lone], alerted[places[lone]], len(self.rules)),
+            unique=sums(rules[lone], touched[places[lone]], len(self.rules)),
             added=sums(firsts, alerted, len(self.rules)),
-            overlap=np.array([_overlap(hits), _overlap(hits[:, caught])]),
+            overridden=sums(rules[contested], touched[places[contested]], len(self.rules)),
+            overlap=np.array([_overlap(hits), _overlap(hits[:, frauds])]),
             lost=np.zeros((len(self.thresholds), 2), np.int64),
-            waiting=[batch.select(self.rules.reads).take(alerted[caught])] if self.thresholds else [],
+            waiting=[batch.select(self.rules.reads).take(touched[alerts & frauds])] if self.thresholds else [],
             spellings=spellings_in(batch, self.named),
         )
         days = np.zeros(len(batch))
@@ -107,15 +126,22 @@ class BacktestCounter:
             totals.periods = {key: value for key, value in grouped(keys.tolist(), codes).items() if not np.isnan(key)}
             totals.day_range = finite_range(days)
             days = days * self.calendar.has_days
-        groups: dict[tuple[Any, ...], NDArray[np.bool_]] = {(ANY_RULE,): np.ones(len(alerted), bool)}
+            if self.by_day:
+                dated = alerted[~np.isnan(days[alerted])]
+                keys, codes = np.unique(np.floor(days[dated]), return_inverse=True)
+                totals.daily = dict(zip(keys.tolist(), sums(codes, dated, len(keys)), strict=True))
+        groups: dict[tuple[Any, ...], NDArray[np.bool_]] = {(ANY_RULE,): alerts}
         groups |= {(line,): rule_hits for line, rule_hits in enumerate(hits, FIRST_RULE)}
+        groups |= {(line,): taken == strength for strength, line in enumerate(self.action_lines.values())}
         if self.segments:
             names, codes = self.segments.codes(batch[self.segments.column.name])
             totals.segments = grouped(names, codes)
             if self.entity:
-                groups |= {(ANY_RULE, names[code]): codes[alerted] == code for code in np.unique(codes[alerted])}
+                groups |= {
+                    (ANY_RULE, names[code]): alerts & (codes[touched] == code) for code in np.unique(codes[alerted])
+                }
         if self.entity:
-            totals.cards = dict(self._cards(batch[self.entity].take(alerted), days[alerted], groups, caught))
+            totals.cards = dict(self._cards(batch[self.entity].take(touched), days[touched], groups, frauds))
         return totals
 
     def _cards(
@@ -133,9 +159,9 @@ class BacktestCounter:
             yield ("caught", *key), DistinctCount.of(hashes[members & known & caught], capacity)
 
     def _merge(self, total: BacktestSums, more: BacktestSums) -> BacktestSums:
-        for name in ("sums", "unique", "added", "overlap", "lost", "waiting"):
+        for name in ("sums", "unique", "added", "overridden", "overlap", "lost", "waiting"):
             setattr(total, name, getattr(total, name) + getattr(more, name))
-        for name in ("periods", "segments", "cards"):
+        for name in ("periods", "segments", "daily", "cards"):
             mine = getattr(total, name)
             for key, sums in getattr(more, name).items():
                 mine[key] = mine[key] + sums if key in mine else sums

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from operator import add
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import ROW_KEY, Blocks, Rows, Thinning
+from riff_spark.errors import TooLittleDataError
 from riff_spark.features.block import Block, joined, stride
 from riff_spark.features.feature import CategoryFeature, Codes, Columns, Feature, NumberFeature
 from riff_spark.features.labels import FRAUD, UNLABELLED, Labels
@@ -16,6 +18,8 @@ from riff_spark.features.money import sizes
 from riff_spark.features.profile import Use
 from riff_spark.features.space import FeatureSpace
 from riff_spark.features.split import FIT_ROLES, Role, Split
+from riff_spark.rules.meaning.evaluate import fired
+from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import ColumnValue
 
 _SAMPLE_ROWS = 100_000
@@ -33,10 +37,19 @@ class Binner:
     split: Split
     labels: Labels
     amount: str | None
+    leaving_out: RuleSet = RuleSet()  # the rows on which these fire
 
     @property
     def columns(self) -> list[str]:
-        return [self.labels.column, *self.split.columns, *([self.amount] if self.amount else [])]
+        return [
+            self.labels.column,
+            *self.split.columns,
+            *([self.amount] if self.amount else []),
+            *self.leaving_out.reads,
+        ]
+
+    def _wanted(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        return batch.filter(pa.array(~fired(self.leaving_out, batch).any(axis=0))) if self.leaving_out else batch
 
     def sample(self, keyed: Rows, columns: list[str], frauds: int, legitimate: int) -> tuple[pa.RecordBatch, Block]:
         """Labelled fit rows in key order, raw and as a block that has no codes yet."""
@@ -46,11 +59,14 @@ class Binner:
         thinning = Thinning(1 / legitimate_stride, self.labels.column, self.labels.fraud_values, 1 / fraud_stride)
 
         def step(batch: pa.RecordBatch) -> list[pa.RecordBatch]:
+            batch = self._wanted(batch)
             labelled = self.labels.classes(batch[self.labels.column]) != UNLABELLED
             return [batch.filter(pa.array(labelled & np.isin(self.split.roles(batch), FIT_ROLES)))]
 
         rows = self.split.around_fit_rows(keyed).thinned(thinning)
         table = pa.Table.from_batches(rows.fold([*columns, *self.columns], step, list.__iadd__))
+        if self.leaving_out and len(set(self.labels.classes(table[self.labels.column].combine_chunks()))) < 2:
+            raise TooLittleDataError("The given rules leave no frauds, or no legitimate rows, to learn from.")
         # Sorting on every column settles the order of the rare rows that share a key.
         order = [ROW_KEY, *(name for name in table.column_names if name != ROW_KEY)]
         table = table.take(pc.sort_indices(table, [(pc.field(name), "ascending") for name in order]))
@@ -65,7 +81,7 @@ class Binner:
 
         def build(batches: Iterator[pa.RecordBatch]) -> Iterator[tuple[int, Block]]:
             waiting: dict[int, list[Block]] = {int(role): [] for role in Role}
-            for batch in batches:
+            for batch in filter(len, map(self._wanted, batches)):
                 block = self.block(batch, space.encode(batch))
                 for role, parts in waiting.items():
                     if len(part := block.take(block.roles == role)):
@@ -93,6 +109,16 @@ class Binner:
             ones,
             amounts.astype(np.float32),
         )
+
+
+def count_rows(blocks: Blocks[Block]) -> NDArray[np.int64]:
+    """[role, (frauds, legitimate, unlabelled)]"""
+
+    def step(block: Block) -> NDArray[np.int64]:
+        cells = 3 * block.roles + np.select([block.classes == FRAUD, block.classes == UNLABELLED], [0, 2], 1)
+        return np.bincount(cells, minlength=3 * len(Role)).reshape(-1, 3)
+
+    return np.asarray(blocks.fold(step, add))
 
 
 def fit_features(

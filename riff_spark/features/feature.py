@@ -18,7 +18,8 @@ from riff_spark.features.block import MISSING, MISSING_BIT
 from riff_spark.features.edges import Edge, digits, find_edges
 from riff_spark.features.profile import LEAST_CATEGORY_ROWS
 from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest
-from riff_spark.rules.meaning.evaluate import fired, subject_values
+from riff_spark.rules.meaning.actions import alerts
+from riff_spark.rules.meaning.evaluate import subject_values
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import ColumnValue, Subject
@@ -245,7 +246,7 @@ class PairFeature(Feature):
 
 @dataclass(frozen=True)
 class GivenFeature(Feature):
-    """Code 1 where rules that were handed in fire. They are taken whole or not at all."""
+    """Code 1 where rules that were handed in alert. They are taken whole or not at all."""
 
     rules: RuleSet
     bins = 2
@@ -260,7 +261,7 @@ class GivenFeature(Feature):
         return self.rules.rules
 
     def encode(self, batch: pa.RecordBatch, columns: Columns) -> Codes:
-        return np.asarray(fired(self.rules, batch).any(axis=0), np.uint8)
+        return alerts(self.rules, batch).astype(np.uint8)
 
     def tidy(self, mask: int) -> int:
         return mask & 3

@@ -29,6 +29,7 @@ class Prepared:
     incumbents: tuple[Candidate, ...]  # live rules that hold their place unless clearly beaten
     warnings: tuple[str, ...]
     seconds: dict[str, float]
+    left_out: NDArray[np.int64]  # the part of `counts` that is in no block, such as the rows that a kept rule allows
 
     def totals(self, *roles: Role) -> NDArray[np.int64]:
         return np.asarray(self.counts[list(roles)].sum(axis=0))

@@ -11,7 +11,7 @@ from riff_spark.columns import Column
 from riff_spark.features.block import Candidate, Layout
 from riff_spark.features.feature import Codes, Feature
 from riff_spark.rules.history import Timeline
-from riff_spark.rules.rule import Rule
+from riff_spark.rules.rule import Rule, distinct
 from riff_spark.rules.ruleset import RuleSet
 
 FIRES = 0b10  # the mask of a given feature whose rules fire
@@ -71,4 +71,4 @@ class FeatureSpace:
                     conditions.append(feature.condition(mask))
             if conditions:
                 rules.append(Rule(conditions=tuple(conditions)))
-        return RuleSet({rule.id: rule for rule in rules}.values(), timeline=self.timeline).bind(self.columns)
+        return RuleSet(distinct(rules), timeline=self.timeline).bind(self.columns)

@@ -33,7 +33,8 @@ from riff_spark.pipelines.steps.rule_files import RulesLike, load_rules
 from riff_spark.report.adaptation import adaptation_page
 from riff_spark.report.html import Page
 from riff_spark.rules.expression import column_names
-from riff_spark.rules.meaning.evaluate import fired
+from riff_spark.rules.meaning.actions import alerts
+from riff_spark.rules.rule import distinct
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.syntax.text import to_text
 from riff_spark.settings.adapt import AdaptSettings
@@ -89,8 +90,8 @@ def run_adaptation(address: RulesLike, source: Any, target: Any, settings: Adapt
 
 def adapt_rules(rules: RuleSet, source: Any, target: Any, settings: AdaptSettings, prune: bool = True) -> AdaptResult:
     """`source` and `target` are anything that `open_table` takes; the source may be a profile or its path."""
-    if not len(rules):
-        raise InputError("There is no rule to adapt. Give a file with one or more rules.")
+    if all(rule.allows for rule in rules):
+        raise InputError("There is no rule to adapt. Give a file with one or more rules that alert.")
     current = load_rules(settings.current) if settings.current else RuleSet()
     logger.info("Profiling the two markets")
     rules, profile = profile_source(rules, source, settings)
@@ -99,10 +100,18 @@ def adapt_rules(rules: RuleSet, source: Any, target: Any, settings: AdaptSetting
     with kept_history(table, history_to_try(copied, current, names, settings)) as table:
         rows, test_rows, labels = _split(table, settings)
         mappings = mappings_between(profile, copied, rows, names, table, settings)
-        picks = _pick(rules, mappings, current, rows, labels, settings, prune)
+        templates = [Template.of(rule, mappings) for rule in rules]
+        for idle in _idle_mappings(mappings, templates):
+            logger.warning("%s changes no test of any rule. Check its column and its values.", idle)
+        # An allow rule is policy, which no benefit weighs: it takes the declared mappings, and always comes along.
+        allowing = [each.adapted((0,) * len(each.options)) for each in templates if each.rule.allows]
+        settled = RuleSet([*current, *allowing], table.columns)
+        picks = _pick(
+            [each for each in templates if not each.rule.allows], mappings, settled, rows, labels, settings, prune
+        )
         chosen = (outcome.template.adapted(outcome.best.choice) for outcome in picks.recommended)
         # With a gain for covered frauds, two rules can both be best as the same one.
-        adapted = RuleSet({rule.id: rule for rule in chosen}.values(), table.columns, timeline=table.timeline)
+        adapted = RuleSet(distinct([*chosen, *allowing]), table.columns, timeline=table.timeline)
         metrics = _figures(picks, adapted, settings) | {"label": {"column": labels.column, "positive": labels.positive}}
         for part, each in {"target": rows, **({"test": test_rows} if test_rows else {})}.items():
             counted = zip(
@@ -113,7 +122,7 @@ def adapt_rules(rules: RuleSet, source: Any, target: Any, settings: AdaptSetting
 
 
 def _pick(
-    rules: RuleSet,
+    templates: list[Template],
     mappings: Mappings,
     current: RuleSet,
     rows: Rows,
@@ -121,9 +130,6 @@ def _pick(
     settings: AdaptSettings,
     prune: bool,
 ) -> Picks:
-    templates = [Template.of(rule, mappings) for rule in rules]
-    for idle in _idle_mappings(mappings, templates):
-        logger.warning("%s changes no test of any rule. Check its column and its values.", idle)
     logger.info("Choosing among %s options", sum(len(each.tests) for each in templates))
     weights = np.array([settings.alpha, settings.beta, -settings.gamma, -settings.delta])
     with reduced(rows, templates, current, labels, mappings.columns) as classes:
@@ -153,12 +159,13 @@ def _split(table: Table, settings: AdaptSettings) -> tuple[Rows, Rows | None, La
 
 def _beside(current: RuleSet, sets: list[RuleSet], rows: Rows, labels: Labels) -> list[Confusion]:
     """What the target would see with each set running beside its current rules. One pass."""
+    joined = [RuleSet([*current, *each], [*current.columns, *each.columns]) for each in sets]
 
     def step(batch: pa.RecordBatch) -> list[Confusion]:
-        classes, live = labels.classes(batch[labels.column]), fired(current, batch).any(axis=0)
-        return [Confusion.of(np.asarray(live | fired(each, batch).any(axis=0)), classes) for each in sets]
+        classes = labels.classes(batch[labels.column])
+        return [Confusion.of(alerts(each, batch), classes) for each in joined]
 
-    names = [labels.column, *(name for each in (current, *sets) for name in each.reads)]
+    names = [labels.column, *(name for each in joined for name in each.reads)]
     return rows.fold(names, step, lambda a, b: list(map(operator.add, a, b))) or [Confusion()] * len(sets)
 
 

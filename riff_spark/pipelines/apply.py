@@ -13,17 +13,18 @@ from riff_spark.io.tables import Table
 from riff_spark.io.writing import Tally, check_out, write_table
 from riff_spark.pipelines.steps.rule_inputs import open_to_score
 from riff_spark.rules.export.queries import rule_conditions
+from riff_spark.rules.meaning.actions import ACTION, ALERT, RULES, action_names, actions_taken, is_alert
 from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.syntax.actions import ACTIONS
 from riff_spark.settings.events import EventSettings
 from riff_spark.settings.writing import WriteSettings
 
-ALERT, RULES = "riff_alert", "riff_rules"
 _MOST_COMPILED_RULES = 150  # Spark is very slow to compile far more
 
 
 def apply_rules(rules: RuleSet, data: Any, **settings: Any) -> Any:
-    """The same kind of table, with `riff_alert` and `riff_rules`. A DataFrame stays lazy, and may be a stream."""
+    """The same kind of table, with the columns of `RuleSet.apply`. A DataFrame stays lazy, and may be a stream."""
     table = open_to_score(rules, data, EventSettings.checked(settings))
     return added_to(data, table, _alerts(rules, table))
 
@@ -48,16 +49,19 @@ def add_history(rules: RuleSet, data: Any, **settings: Any) -> Any:
 
 def _alerts(rules: RuleSet, table: Table) -> Addition:
     rules = rules.bind(table.columns)
-    schema = pa.schema([(ALERT, pa.bool_()), (RULES, pa.list_(pa.string()))])
+    schema = pa.schema(
+        [(ALERT, pa.bool_()), (RULES, pa.list_(pa.string())), *[(ACTION, pa.string())] * rules.has_actions]
+    )
     in_spark = _compiled_by_spark if len(rules) <= _MOST_COMPILED_RULES else _interpreted_by_spark
     return Addition(schema, rules.reads, partial(_in_process, rules), partial(in_spark, rules))
 
 
 def _in_process(rules: RuleSet, batch: pa.RecordBatch) -> list[pa.Array]:
     hits = fired(rules, batch)
-    counts = hits.sum(axis=0)
+    counts, taken = hits.sum(axis=0), actions_taken(rules, hits)
     ids = pa.array([rule.id for rule in rules], pa.string()).take(np.nonzero(hits.T)[1])
-    return [pa.array(counts > 0), pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), ids)]
+    listed = pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), ids)
+    return [pa.array(is_alert(taken)), listed, *([action_names(taken)] if rules.has_actions else [])]
 
 
 def _compiled_by_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]) -> Any:
@@ -69,7 +73,11 @@ def _compiled_by_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]
     # array_compact would be plainer, but Spark cannot generate code for it.
     listed = f"if({alert}, array_remove(array({ids}), ''), array()) AS {RULES}"
     frame = frame.selectExpr("*", *(f"({sql}) <=> TRUE AS {hit}" for sql, hit in zip(conditions, hits, strict=True)))
-    return frame.selectExpr("*", f"{alert} AS {ALERT}", listed).drop(*hits)
+    by_action = {
+        action: _any_of([hit for hit, rule in zip(hits, rules, strict=True) if rule.strength == strength])
+        for strength, action in enumerate(ACTIONS)
+    }
+    return frame.selectExpr("*", *_outcome(rules, alert, listed, by_action)).drop(*hits)
 
 
 def _interpreted_by_spark(rules: RuleSet, frame: Any, references: Mapping[str, str]) -> Any:
@@ -77,7 +85,20 @@ def _interpreted_by_spark(rules: RuleSet, frame: Any, references: Mapping[str, s
     conditions = rule_conditions(rules, "spark", references=references)
     ids = ", ".join(f"if({sql}, '{rule.id}', NULL)" for sql, rule in zip(conditions, rules, strict=True))
     frame = frame.selectExpr("*", f"array_compact(array({ids})) AS _riff_hits")
-    return frame.selectExpr("*", f"size(_riff_hits) > 0 AS {ALERT}", f"_riff_hits AS {RULES}").drop("_riff_hits")
+    by_action = {}
+    for strength, action in enumerate(ACTIONS):
+        own = ",".join(rule.id for rule in rules if rule.strength == strength)
+        by_action[action] = f"arrays_overlap(_riff_hits, split('{own}', ','))"
+    added = _outcome(rules, "size(_riff_hits) > 0", f"_riff_hits AS {RULES}", by_action)
+    return frame.selectExpr("*", *added).drop("_riff_hits")
+
+
+def _outcome(rules: RuleSet, any_fires: str, listed: str, by_action: Mapping[Any, str]) -> list[str]:
+    """`by_action` says whether a rule with each action fires."""
+    if not rules.has_actions:
+        return [f"{any_fires} AS {ALERT}", listed]
+    branches = " ".join(f"WHEN {by_action[action]} THEN '{action}'" for action in reversed(ACTIONS))
+    return [f"{any_fires} AND NOT {by_action['allow']} AS {ALERT}", listed, f"CASE {branches} END AS {ACTION}"]
 
 
 def _any_of(conditions: list[str]) -> str:

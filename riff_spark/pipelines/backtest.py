@@ -56,16 +56,25 @@ def run_backtest(address: RulesLike, data: Any, settings: BacktestSettings) -> B
     rules = load_rules(address)
     with publishing(settings, "backtest") as publisher:
         from riff_spark.engines.spark_faults import data_faults
+        from riff_spark.pipelines.steps.events import open_events
         from riff_spark.pipelines.steps.history import kept_history
-        from riff_spark.pipelines.steps.rule_inputs import open_for_rules
+        from riff_spark.pipelines.steps.volume import daily_budget
 
-        table = open_for_rules(rules, data, settings)
+        # Any column may describe the missed fraud.
+        table = open_events(
+            data, settings, [rules], None if settings.missed else rules.column_names, strict=not settings.missed
+        )
         publisher.run.log_source(table.source)
         rules = rules.bind(table.columns)
         with data_faults(), kept_history(table, [rules]) as table:
             labels = read_labels(table.rows, settings.label, settings.positive)
             figures = measure(rules, table.rows, table.columns, labels, settings)
-        checks = judge(figures, settings.max_fpr, settings.max_alert_rate, settings.min_precision)
+            daily = daily_budget(table.rows, table.columns, settings)
+            if settings.missed:
+                from riff_spark.pipelines.steps.missed import missed_fraud  # the learner is slow to import
+
+                figures |= missed_fraud(rules, table, settings, figures)
+        checks = judge(figures, settings.max_fpr, settings.max_alert_rate, settings.min_precision, daily)
         warnings = [*table.warnings, *figures["warnings"]]
         result = BacktestResult(rules.with_timeline(table.timeline), figures | {"checks": checks, "warnings": warnings})
         for warning in figures["warnings"]:

@@ -57,4 +57,6 @@ def _starting_rule(rule: str | RuleSet) -> RuleSet:
             f'--rule takes one SQL condition, such as "ip_state != address_state", but has {len(rules)}. '
             "Join several with AND or OR, on one line."
         )
+    if rules[0].allows:
+        raise InputError("--rule is narrowed to find fraud, so it cannot be an allow rule.")
     return rules

@@ -23,6 +23,7 @@ from riff_spark.pipelines.steps.rule_files import RulesLike, load_rules
 from riff_spark.report.html import Page
 from riff_spark.report.scorecard import scorecard_page
 from riff_spark.rules.formats.json_file import to_document
+from riff_spark.rules.rule import distinct
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.scorecard import ScorecardSettings
 
@@ -101,8 +102,12 @@ def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: Scor
 
 
 def _joined(rules: RuleSet, anti_rules: RuleSet) -> tuple[RuleSet, list[int]]:
-    """Each distinct rule once, and the positions of the anti-rules."""
-    plain, anti = ({rule.id: rule for rule in each} for each in (rules, anti_rules))
+    """Each distinct rule once, and the positions of the anti-rules, which allow rules are too."""
+    own = distinct(rules)
+    plain = {rule.id: rule for rule in own if not rule.allows}
+    anti = {rule.id: rule for rule in (*anti_rules, *(rule for rule in own if rule.allows))}
+    if not plain:
+        raise InputError("A scorecard needs a rule that alerts, and these all allow.")
     if both := [plain[key] for key in plain if key in anti]:
         raise InputError(f"{both[0].to_text()} is both a rule and an anti-rule. Remove it from one of the files.")
     joined = RuleSet([*plain.values(), *anti.values()], [*anti_rules.columns, *rules.columns])

@@ -11,6 +11,7 @@ from riff_spark.errors import InputError, suggest
 from riff_spark.pipelines.steps.publish import publishing
 from riff_spark.pipelines.train import publish_result
 from riff_spark.report.comparison import SweepResult, comparison_json
+from riff_spark.settings.common import BUDGET_KEYS
 from riff_spark.settings.train import TrainSettings
 from riff_spark.tracking.comparison import ComparedRun
 
@@ -19,9 +20,8 @@ logger = logging.getLogger(__name__)
 # The other settings decide how the rows are split and binned.
 SWEPT_KEYS = (
     *("method", "selector", "model", "splitter", "bags", "splits", "figu_precision", "objective"),
-    *("max_fpr", "max_alert_rate", "confidence", "max_rules", "max_conditions", "min_precision"),
+    *(*BUDGET_KEYS, "confidence", "max_rules", "max_conditions", "min_precision", "decline_precision"),
 )
-_BUDGET_KEYS = ("max_fpr", "max_alert_rate")
 _MOST_TRIALS = 500
 
 
@@ -72,7 +72,7 @@ def plan_trials(settings: TrainSettings) -> list[Trial]:
             logger.warning("The sweep's values for %s replace the one given outside it.", key)
     if (count := math.prod(map(len, grid.values()))) > _MOST_TRIALS:
         raise InputError(f"The sweep has {count:,} combinations, over the limit of {_MOST_TRIALS}. List fewer values.")
-    replaced = {"sweep", *(_BUDGET_KEYS if set(_BUDGET_KEYS) & set(grid) else ())}
+    replaced = {"sweep", *(BUDGET_KEYS if set(BUDGET_KEYS) & set(grid) else ())}
     base = {key: getattr(settings, key) for key in settings.model_fields_set - replaced}
     trials = (_trial(base, dict(zip(grid, values, strict=True))) for values in itertools.product(*grid.values()))
     return list({trial.name: trial for trial in trials}.values())

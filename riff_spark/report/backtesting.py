@@ -10,11 +10,19 @@ def print_backtest(figures: Figures) -> None:
     say(tables.verdict(figures)[0])
     for finding in tables.findings(figures):
         say(f"- {finding}")
-    if not figures["rules"]:
-        return
+    if figures["rules"]:
+        _print_tables(figures)
+    if "missed" in figures:
+        tables.print_titled("Missed fraud", tables.missed_table(figures))
+        say("\n" + tables.missed_note(figures))
+
+
+def _print_tables(figures: Figures) -> None:
     tables.print_titled("Approval sheet", tables.approval_table(figures))
     for note in tables.sheet_notes(figures):
         say(note)
+    tables.print_titled("Actions", tables.actions_table(figures))
+    tables.print_titled("Allow rules", tables.allowed_table(figures), 200)
     tables.print_titled("Rules", tables.rules_table(figures), 200)
     tables.print_titled("Overlap", tables.overlap_table(figures), 5)
     tables.print_titled("Brittleness", tables.brittleness_table(figures), 8)

@@ -42,6 +42,7 @@ _MONEY_NOTE = " Losses saved and revenue lost are the amounts of flagged frauds 
 def backtest_page(rules: RuleSet, figures: Figures) -> Page:
     sections = [
         approval_section(figures),
+        missed_section(figures),
         rules_section(rules, figures),
         plots_section(figures),
         segments_section(figures),
@@ -55,7 +56,16 @@ def approval_section(figures: Figures, warnings: Sequence[str] = ()) -> Section:
         return Section("Approval sheet", notices)
     notes = [_GLOSSARY + _MONEY_NOTE * ("losses_saved" in figures["sheet"]), *tables.sheet_notes(figures)]
     blocks: list[Block] = [_headline(figures), tables.approval_table(figures), Paragraph(" ".join(notes), muted=True)]
+    blocks += [*_capped(tables.actions_table(figures)), *_capped(tables.allowed_table(figures))]
     return Section("Approval sheet", [*blocks, *notices])
+
+
+def missed_section(figures: Figures) -> Section:
+    if "missed" not in figures:
+        return Section("Missed fraud", [])
+    return Section(
+        "Missed fraud", [*_capped(tables.missed_table(figures)), Paragraph(tables.missed_note(figures), muted=True)]
+    )
 
 
 def rules_section(rules: RuleSet, figures: Figures) -> Section:
@@ -138,7 +148,13 @@ def _card(position: int, rule: Rule, sql: str, figures: Figures) -> Card:
         Tile("Recall", percent(own["recall"])),
         Tile("FPR", percent(own["fpr"])),
     ]
-    if len(figures["rules"]) > 1:
+    if rule.allows:
+        spared = plural(own["overridden"]["fp"], "false alert")
+        tiles[1:] = [
+            Tile("Frauds let through", f"{own['tp']:,}", f"{own['overridden']['tp']:,} flagged by other rules"),
+            Tile("Spares", spared),
+        ]
+    elif len(figures["rules"]) > 1:
         alone = own["unique"]
         tiles.append(Tile("Only this rule", plural(alone["tp"], "fraud"), plural(alone["fp"], "false alert")))
     more = [
@@ -147,9 +163,13 @@ def _card(position: int, rule: Rule, sql: str, figures: Figures) -> Card:
         tables.periods_table(figures, position),
     ]
     more += [tables.segments_table(figures, position)] if "segments" in figures else []
-    details = Details("All figures of this rule", [block for table in more for block in _capped(table)])
+    details = (
+        []
+        if rule.allows
+        else [Details("All figures of this rule", [block for table in more for block in _capped(table)])]
+    )
     title = f"{position + 1}. {rule.name}" if rule.name else f"Rule {position + 1}"
-    return Card(title, [Paragraph(in_words(rule)), Code(sql, "Spark SQL"), Tiles(tiles), details], rule.id)
+    return Card(title, [Paragraph(in_words(rule)), Code(sql, "Spark SQL"), Tiles(tiles), *details], rule.id)
 
 
 def _details(summary: str, table: Table) -> list[Block]:

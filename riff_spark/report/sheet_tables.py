@@ -59,6 +59,16 @@ def rule_title(number: int, rule: Figures) -> str:
     return f"Rule {number}" + (f" ({rule['name']})" if rule["name"] else "")
 
 
+def rule_line(rule: Figures) -> str:
+    """As a rule file has it."""
+    action = rule.get("action", "review")
+    return (
+        f"{rule.get('name')}: " * bool(rule.get("name"))
+        + rule["text"]
+        + f" THEN {action.upper()}" * (action != "review")
+    )
+
+
 def scope(figures: Figures) -> str:
     counted, label = confusion_of(figures), figures["label"]
     words = f"{plural(counted.rows, 'row')} with {plural(counted.frauds, 'fraud')}"
@@ -74,11 +84,11 @@ def verdict(figures: Figures) -> tuple[str, Tone]:
         return "There are no rules, so nothing alerts.", "bad"
     subject, ending = ("The rule", "s") if count == 1 else (f"The {count:,} rules", "")
     if not figures["tp"] + figures["fp"]:
-        return f"{subject} fire{ending} on no labelled row.", "bad"
+        return f"{subject} {'alert' if 'actions' in figures else 'fire'}{ending} on no labelled row.", "bad"
     sentences = [
         f"{subject} catch{'es' * (count == 1)} {percent(sheet['recall'])} of frauds and flag{ending} "
         f"{percent(sheet['fpr'])} of legitimate rows; {percent(sheet['precision'])} of alerts are fraud.",
-        *map(_check_sentence, figures.get("checks", [])),
+        *map(check_sentence, figures.get("checks", [])),
     ]
     outcomes = {check["outcome"] for check in figures.get("checks", [])}
     if "missed" in outcomes or not figures["tp"]:
@@ -86,13 +96,24 @@ def verdict(figures: Figures) -> tuple[str, Tone]:
     return " ".join(sentences), "warning" if "within_noise" in outcomes else "good" if outcomes else "neutral"
 
 
-def _check_sentence(check: Figures) -> str:
+def check_sentence(check: Figures) -> str:
     floor = check["figure"] == "precision"
     relation = {"met": "meets" if floor else "is within", "missed": "is under" if floor else "is over"}
     noise = ", by no more than chance could explain" if check["outcome"] == "within_noise" else ""
     words = relation.get(check["outcome"], relation["missed"])
+    if check["figure"] == "alerts_per_day":
+        load = f"At the recent volume that is {quantity(check['value'])} alerts a day"
+        return f"{load}, which {words} the budget of {check['limit']:g}{noise}.{_busiest_day(check)}"
     limit = f"{100 * check['limit']:g}%"
     return f"The {_FIGURE_NAMES[check['figure']]} {words} the {'minimum' if floor else 'budget'} of {limit}{noise}."
+
+
+def _busiest_day(check: Figures) -> str:
+    if check["recent_days"] < 2:
+        return ""
+    words = f" Expect {check['expected_busiest_day']:,.0f} on the busiest day in {check['recent_days']}"
+    seen = check["busiest_measured_day"]
+    return words + (f"; the most measured is {quantity(seen['alerts'])}, on {seen['day']}." if seen else ".")
 
 
 def approval_table(figures: Figures) -> Table:
@@ -144,13 +165,67 @@ def rules_table(figures: Figures) -> Table:
     rows = [
         [
             str(number),
-            f"{rule['name']}: " * bool(rule["name"]) + rule["text"],
+            rule_line(rule),
             *_brief(rule),
             f"{rule['unique']['tp']:,}",
         ]
         for number, rule in enumerate(figures["rules"], 1)
     ]
     return Table(headers, rows, (1,))
+
+
+def actions_table(figures: Figures) -> Table:
+    """Each row counts once, under the action that wins."""
+    monthly, has_money = " a month" * bool(figures["days"]), "losses_saved" in figures["sheet"]
+    suffix, rows = "_per_month" * bool(monthly), []
+    for action, own in figures.get("actions", {}).items():
+        money = [quantity(own["sheet"][key + suffix]) for key in ("losses_saved", "revenue_lost") if has_money]
+        counts = [quantity(own["sheet"]["hits" + suffix]), f"{own['tp']:,}", f"{own['fp']:,}"]
+        rows.append([action, *counts, precision(own), recall(own), percent(own["fpr"]), *money])
+    headers = ["Action", f"Rows{monthly}", "Frauds", "Legitimate", "Fraud rate", "Of all frauds", "Of all legitimate"]
+    return Table([*headers, *[f"Fraud money{monthly}", f"Legitimate money{monthly}"] * has_money], rows)
+
+
+def allowed_table(figures: Figures) -> Table:
+    def frauds(part: Figures) -> str:
+        return f"{part['tp']:,}" + (f", worth {quantity(part['losses_saved'])}" if part.get("losses_saved") else "")
+
+    rows = [
+        [
+            str(number),
+            rule_line(rule),
+            frauds(rule["lets_through"]),
+            frauds(rule["overridden"]),
+            f"{rule['overridden']['fp']:,}",
+        ]
+        for number, rule in enumerate(figures["rules"], 1)
+        if "lets_through" in rule
+    ]
+    return Table(
+        ["#", "Rule", "Frauds let through", "Of those, flagged by other rules", "False alerts spared"], rows, (1,)
+    )
+
+
+def missed_table(figures: Figures) -> Table:
+    costs = {"alerts_per_day": "Alerts a day"} if figures["days"] else {}
+    costs |= {"losses_saved": "Saved", "revenue_lost": "Lost"} if "losses_saved" in figures["sheet"] else {}
+    rows = [
+        [
+            *(each["text"], f"{each['tp']:,}", percent(each["share_of_missed"]), f"{each['fp']:,}", precision(each)),
+            *(quantity(each[key]) for key in costs),
+        ]
+        for each in figures.get("missed", [])
+    ]
+    return Table(["Description", "Frauds", "Of the missed", "False alerts", "Precision", *costs.values()], rows)
+
+
+def missed_note(figures: Figures) -> str:
+    if not figures["missed_frauds"]:
+        return "No fraud escapes every rule."
+    missed = f"No rule fires on {plural(figures['missed_frauds'], 'fraud')}"
+    if not figures["missed"]:
+        return f"{missed}, and no short description fits them better than chance."
+    return f"{missed}. The figures are what each description would add as a rule, on the rows that it was found in."
 
 
 def segments_table(figures: Figures, rule: int | None = None) -> Table:
@@ -214,7 +289,7 @@ def overlap_table(figures: Figures) -> Table:
 
 def findings(figures: Figures) -> list[str]:
     """What an approver should know before signing."""
-    return [sentence for found in (_idle, _burdens, _brittle) for sentence in _first_few(list(found(figures)))]
+    return [sentence for found in (_leaks, _idle, _burdens, _brittle) for sentence in _first_few(list(found(figures)))]
 
 
 def _first_few(sentences: list[str]) -> list[str]:
@@ -226,10 +301,23 @@ def _first_few(sentences: list[str]) -> list[str]:
     ]
 
 
+def _leaks(figures: Figures) -> Iterator[str]:
+    for number, rule in enumerate(figures["rules"], 1):
+        if "lets_through" in rule and (lost := rule["overridden"])["tp"]:
+            yield (
+                f"{rule_title(number, rule)} allows {plural(lost['tp'], 'fraud')} that other rules flag, "
+                f"and spares {plural(lost['fp'], 'false alert')}."
+            )
+
+
 def _idle(figures: Figures) -> Iterator[str]:
     for number, rule in enumerate(figures["rules"], 1):
-        if rule["adds_nothing"]:
+        if rule["adds_nothing"] and "lets_through" in rule:
+            yield f"{rule_title(number, rule)} changes nothing on these rows: no other rule flags what it allows."
+        elif rule["adds_nothing"]:
             cause = "other rules catch all its frauds" if rule["tp"] else "it catches no fraud"
+            if rule["tp"] and rule.get("overridden", {}).get("tp") == rule["tp"]:
+                cause = "allow rules let all its frauds through"
             cause = cause if confusion_of(rule).alerts else "it never fires"
             cost = (
                 f", and it alone raises {plural(rule['unique']['fp'], 'false alert')}" if rule["unique"]["fp"] else ""

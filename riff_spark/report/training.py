@@ -3,6 +3,7 @@
 from typing import Any
 
 from riff_spark.report.console import print_table, say
+from riff_spark.report.sheet_tables import check_sentence, rule_line
 
 
 def print_training(metrics: dict[str, Any], out: str) -> None:
@@ -25,7 +26,7 @@ def print_training(metrics: dict[str, Any], out: str) -> None:
 
 def _rule_row(number: int, rule: dict[str, Any]) -> list[str]:
     precision = f"{rule['precision']:.1%}" if rule["tp"] + rule["fp"] else "no hits"
-    return [str(number), rule["text"], f"{rule['added_tp']:,}", f"{rule['added_fp']:,}", precision]
+    return [str(number), rule_line(rule), f"{rule['added_tp']:,}", f"{rule['added_fp']:,}", precision]
 
 
 def _summary(metrics: dict[str, Any]) -> list[str]:
@@ -45,6 +46,8 @@ def _summary(metrics: dict[str, Any]) -> list[str]:
         f"Budget {_percent(budget['rate'])} {words}: {_percent(budget['holdout_rate'])} on held-out rows "
         f"(95% interval {low} to {high})"
     )
+    if "per_day" in budget:
+        lines.append(check_sentence(budget["per_day"]))
     if test and (teacher := metrics.get("teacher")):
         lines.append(f"A boosted model reaches {teacher['recall']:.1%} recall at the same test FPR")
     if test and "agreement" in (soar := metrics.get("soar", {})):

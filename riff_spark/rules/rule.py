@@ -1,7 +1,7 @@
 """One rule, and its id."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from riff_spark.rules.conditions import Condition
 from riff_spark.rules.expression import Node, all_of, call, fingerprint
 from riff_spark.rules.history import Timeline
 from riff_spark.rules.subjects import STRICT, Expressible
+from riff_spark.rules.syntax.actions import ACTIONS, Action
 
 
 @dataclass(frozen=True, config=STRICT)
@@ -22,6 +23,7 @@ class Rule(Expressible):
     conditions: tuple[Condition, ...]
     exclusions: tuple[tuple[Condition, ...], ...] = ()
     name: str | None = None
+    action: Action | None = None  # None acts as review, and lets a set go without riff_action
 
     def __post_init__(self) -> None:
         if not all(self.exclusions):
@@ -32,16 +34,43 @@ class Rule(Expressible):
 
     @cached_property
     def id(self) -> str:
-        """From the content alone: neither the name nor the order of conditions changes it."""
+        """From the content alone: neither the name, the action nor the order of conditions changes it."""
         return "r" + hashlib.sha256(fingerprint(self.expression()).encode()).hexdigest()[:10]
+
+    @property
+    def strength(self) -> int:
+        """Its action's place in ACTIONS."""
+        return ACTIONS.index(self.action or "review")
+
+    @property
+    def allows(self) -> bool:
+        return self.action == "allow"
 
     def with_conditions(self, conditions: Sequence[Condition], exclusions: Sequence[tuple[Condition, ...]]) -> "Rule":
         """Another test, with every other field kept."""
         return replace(self, conditions=tuple(conditions), exclusions=tuple(exclusions))
 
-    def expression(self) -> Node:
+    @property
+    def parts(self) -> list[Node]:
+        """What must all be true: each condition, and for each exclusion that it does not apply."""
         excluded = (call("not", all_of(condition.excluding() for condition in group)) for group in self.exclusions)
-        return all_of([*(condition.expression() for condition in self.conditions), *excluded])
+        return [*(condition.expression() for condition in self.conditions), *excluded]
+
+    def expression(self) -> Node:
+        return all_of(self.parts)
+
+    def to_line(self) -> str:
+        """The text, and the action if it has one."""
+        return self.to_text() + (f" THEN {self.action.upper()}" if self.action else "")
+
+
+def distinct(rules: Iterable[Rule]) -> list[Rule]:
+    """Of rules with the same test, the first that has their strongest action."""
+    found: dict[str, Rule] = {}
+    for rule in rules:
+        if found.setdefault(rule.id, rule).strength < rule.strength:
+            found[rule.id] = rule
+    return list(found.values())
 
 
 class RuleParts(NamedTuple):

@@ -75,6 +75,11 @@ class RuleSet:
         return list(dict.fromkeys(name for rule in self.rules for name in rule.reads))
 
     @property
+    def has_actions(self) -> bool:
+        """Whether a rule says THEN REVIEW, THEN DECLINE or THEN ALLOW."""
+        return any(rule.action for rule in self.rules)
+
+    @property
     def condition_count(self) -> int:
         """The conditions of all rules, those of exclusions too."""
         return sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in self.rules)
@@ -129,7 +134,7 @@ class RuleSet:
         return RuleSet(self.rules, self.columns, self._written, timeline)
 
     def apply(self, table: Any, **settings: Any) -> Any:
-        """The Spark, pandas or Arrow table with `riff_alert` and `riff_rules` added.
+        """The Spark, pandas or Arrow table with `riff_alert`, `riff_rules` and, if rules have one, `riff_action`.
 
         The keywords are the flags of `riff apply`, such as `time` and `past`. History values are computed, unless
         the table has their columns from `with_history`.

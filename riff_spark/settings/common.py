@@ -9,6 +9,8 @@ from riff_spark.errors import InputError, suggest
 
 # For `json_schema_extra`: a key of the config and of the Python call that is too rich to be a flag.
 CONFIG_ONLY: dict[str, Any] = {"config_only": True}
+BUDGET_KEYS = ("max_fpr", "max_alert_rate", "max_alerts_per_day")
+ONE_BUDGET = "Give --max-fpr or --max-alert-rate, not both, and neither with --max-alerts-per-day"
 # The address of RULES. From Python it may be a RuleSet, whose module is too slow to import for `--help`.
 Rules = Annotated[str, WrapValidator(lambda value, check: value if hasattr(value, "condition_count") else check(value))]
 

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from riff_spark.settings.common import CONFIG_ONLY, Rules, RunSettings
+from riff_spark.settings.common import BUDGET_KEYS, CONFIG_ONLY, ONE_BUDGET, Rules, RunSettings
 from riff_spark.settings.events import LabelSettings
 
 DEFAULT_FPR = 0.01
@@ -18,6 +18,7 @@ class TrainSettings(RunSettings, LabelSettings):
         None, gt=0, lt=1, description=f"budget: the share of legitimate rows that may alert (default: {DEFAULT_FPR})"
     )
     max_alert_rate: float | None = Field(None, gt=0, lt=1, description="budget: the share of all rows that may alert")
+    max_alerts_per_day: float | None = Field(None, gt=0, description="budget: alerts a day, at the recent volume")
     confidence: float | None = Field(
         None, ge=0.5, lt=1, description="make the budget a bound that holds with this confidence, not an average"
     )
@@ -46,6 +47,9 @@ class TrainSettings(RunSettings, LabelSettings):
     oracle: Any = Field(None, description="for SOAR, from Python: a fitted classifier", json_schema_extra=CONFIG_ONLY)
     objective: Literal["count", "amount"] = Field("count", description="catch the most frauds, or the most money")
     min_precision: float = Field(0.0, ge=0, le=1, description="least precision of each rule")
+    decline_precision: float | None = Field(
+        None, gt=0, lt=1, description="mark as decline the learned rules whose precision is surely above this"
+    )
     test_fraction: float = Field(0.2, ge=0, lt=1, description="share of rows held out for the test figures")
     keep: Rules | None = Field(None, description="live RULES to start from; their alerts count against the budget")
     derive: bool = Field(True, description="look for ratios, column pairs, elapsed times, hour and weekday")
@@ -79,7 +83,8 @@ class TrainSettings(RunSettings, LabelSettings):
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
         faults = {
-            "Give --max-fpr or --max-alert-rate, not both": self.max_fpr and self.max_alert_rate,
+            ONE_BUDGET: sum(getattr(self, key) is not None for key in BUDGET_KEYS) > 1,
+            "--max-alerts-per-day needs --time": self.max_alerts_per_day and not self.time,
             "--objective amount needs --amount, the money column": self.objective == "amount" and not self.amount,
             "--method paper fits one model: give --model once": self.method == "paper" and len(self.models) > 1,
             "--with-soar is for --method bagged": self.with_soar and self.method != "bagged",

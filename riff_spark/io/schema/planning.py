@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 # Takes the fields to look at, and whether the first rows will do. It answers nothing for a stream.
 Survey = Callable[[Mapping[Leaf, TextReading], bool], dict[Leaf, Evidence]]
 
-_OWN_COLUMNS = ("riff_alert", "riff_rules", "riff_probability", "riff_score")
+_OWN_COLUMNS = ("riff_alert", "riff_rules", "riff_action", "riff_probability", "riff_score")
 # Changes of kind that the config may ask for: those on which Arrow and Spark agree.
 _CONVERSIONS = {(kind, "string") for kind in (*NUMBER_TYPES, "boolean", "date")}
 _CONVERSIONS |= {(kind, "boolean") for kind in ("integer", "double", "float")} | {("boolean", "integer")}

@@ -18,6 +18,7 @@ from riff_spark.methods.adaptation.mappings import Mappings, Option
 from riff_spark.methods.patterns import Patterns
 from riff_spark.rules.expression import Node, column_names
 from riff_spark.rules.history import flattened
+from riff_spark.rules.meaning.actions import ALLOW, NO_ACTION, actions_taken
 from riff_spark.rules.meaning.evaluate import Evaluator, fired
 from riff_spark.rules.recognise import to_rule
 from riff_spark.rules.rule import Rule
@@ -110,8 +111,9 @@ def reduced(
             evaluator, classes = Evaluator(batch, columns), labels.classes(batch[labels.column])
             bits = np.array([evaluator.holds(test) for test in tests])
             reach = [each.may_cover(part) for each, part in zip(templates, _by_rule(bits, templates), strict=True)]
-            kept = np.any(reach, axis=0) & (classes != UNLABELLED)
-            counters = 2 * (classes == LEGITIMATE) + ~fired(current, batch).any(axis=0)
+            taken = actions_taken(current, fired(current, batch))
+            kept = np.any(reach, axis=0) & (classes != UNLABELLED) & (taken != ALLOW)
+            counters = 2 * (classes == LEGITIMATE) + (taken == NO_ACTION)
             yield 0, Patterns.count(bits[:, kept], counters[kept], len(COUNTERS))
 
     blocks = rows.blocks(names, build)

@@ -65,7 +65,9 @@ def describe(
         "recall_by_budget": _by_budget(prepared, budget, counts[:, len(prefixes) :], unseen) if outcome.search else [],
         "unused_columns": {name: use.reason for name, use in prepared.uses.items() if use.is_finding},
     }
-    if outcome.search:
+    if settings.max_alerts_per_day:
+        metrics["budget"]["per_day"] = sheet["checks"][0]
+    if outcome.search and not prepared.left_out.any():  # else the teacher has seen only some of the rows
         metrics |= _teacher_figures(prepared, outcome.search, unseen, by_role[unseen], budget)
     if outcome.plain:
         metrics["last_rule"] = _randomised_figures(prepared, outcome.plain, counts, has_test)
@@ -100,7 +102,8 @@ def _test_figures(sheet: Figures) -> dict[str, Any]:
 
 def _rule_figures(rule: Figures) -> dict[str, Any]:
     added = {"added_tp": rule["added"]["tp"], "added_fp": rule["added"]["fp"]}
-    return {"id": rule["id"], "text": rule["text"], **confusion_of(rule).as_dict(), **added}
+    described: Figures = {key: rule[key] for key in ("id", "text", "action") if key in rule}
+    return {**described, **confusion_of(rule).as_dict(), **added}
 
 
 def _by_rules(sheet: Figures) -> Iterator[dict[str, float]]:

@@ -1,23 +1,25 @@
 """From a prepared table to rules and their figures."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from riff_spark.base.stages import Stages
 from riff_spark.evaluation.budget import Budget
-from riff_spark.evaluation.counts import Confusion, share
+from riff_spark.evaluation.counts import Confusion, share, upper_bound
 from riff_spark.evaluation.sheet import Figures
 from riff_spark.evaluation.verdict import judge
+from riff_spark.evaluation.volume import DailyBudget
 from riff_spark.features.block import Candidate
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
 from riff_spark.pipelines.steps.figures import Outcome, describe, outcome_warnings
 from riff_spark.pipelines.steps.measure import measure
 from riff_spark.pipelines.steps.publish import Result
+from riff_spark.pipelines.steps.volume import as_alert_rate, daily_budget
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.selection.budgeted import Limits, select_by_search
-from riff_spark.selection.coverage import count_sets_by_role
+from riff_spark.selection.coverage import count_coverage, count_sets_by_role
 from riff_spark.selection.plain import PlainSelection, PlainSelector
 from riff_spark.settings.train import DEFAULT_FPR, TrainSettings
 from riff_spark.trees.bagging import BagGrower
@@ -30,6 +32,8 @@ logger = logging.getLogger(__name__)
 
 PAPER_SPLITS = (10, 20, 30, 40, 50)
 _LEAST_LEAF_WEIGHT = 5
+_LEARNING = (*FIT_ROLES, Role.HOLDOUT)
+_SURE = 0.99  # higher than elsewhere, since the rows that a rule was fitted to flatter it
 
 
 @dataclass(frozen=True)
@@ -49,11 +53,13 @@ class TrainResult(Result):
 
 def learn(prepared: Prepared, settings: TrainSettings) -> TrainResult:
     """`settings` may differ from those of `prepare` in the method, the models, the budget and the caps."""
-    stages, budget = Stages(dict(prepared.seconds)), budget_of(settings)
-    outcome = _choose(prepared, settings, budget, stages)
+    daily = daily_budget(prepared.rows, prepared.space.columns, settings)
+    at_rate = as_alert_rate(settings, daily)
+    stages, budget = Stages(dict(prepared.seconds)), budget_of(at_rate)
+    outcome = _choose(prepared, at_rate, budget, stages)
     with stages.stage("evaluate", "Measuring the rules"):
-        rules = prepared.space.rules(prepared.with_kept(outcome.rules))
-        sheet = _back_test(prepared, settings, budget, rules)
+        rules = _published(prepared, settings, outcome.rules)
+        sheet = _back_test(prepared, settings, budget, daily, rules)
         metrics = describe(prepared, settings, budget, outcome, rules, sheet)
     for warning in metrics["warnings"][len(prepared.warnings) :]:
         logger.warning("%s", warning)
@@ -68,10 +74,28 @@ def learn_rules(prepared: Prepared, settings: TrainSettings) -> RuleSet:
     by_role = {role: Confusion.from_counts(counts[role, 0], prepared.counts[role]) for role in Role}
     for warning in outcome_warnings(prepared, budget, outcome, by_role):
         logger.warning("%s", warning)
-    return prepared.space.rules(prepared.with_kept(outcome.rules))
+    return _published(prepared, settings, outcome.rules)
+
+
+def _published(prepared: Prepared, settings: TrainSettings, learned: list[Candidate]) -> RuleSet:
+    """The kept rules as they are, and then the learned ones, with an action if a precision for declining is given."""
+    space, rules = prepared.space, prepared.space.rules(prepared.with_kept(learned))
+    if settings.decline_precision is None or not learned:
+        return rules
+    counts = count_coverage(prepared.blocks.only(_LEARNING), learned).tolist()
+    declines = {
+        space.rules([candidate])[0].id: 1 - upper_bound(fp, tp + fp, _SURE) > settings.decline_precision
+        for candidate, (tp, fp, _) in zip(learned, counts, strict=True)
+    }
+    kept = len(space.rules(prepared.with_kept([])))
+    marked = (replace(rule, action="decline" if declines[rule.id] else "review") for rule in rules.rules[kept:])
+    return RuleSet([*rules.rules[:kept], *marked], rules.columns, timeline=rules.timeline)
 
 
 def _choose(prepared: Prepared, settings: TrainSettings, budget: Budget, stages: Stages) -> Outcome:
+    if prepared.left_out.any():  # allowed rows count toward the budget, and leave all of it to the others
+        whole, prepared = prepared.totals(*_LEARNING), replace(prepared, counts=prepared.counts - prepared.left_out)
+        budget = replace(budget, rate=min(budget.allowance(whole) / budget.spent(prepared.totals(*_LEARNING)), 0.999))
     if settings.method == "paper":
         return _paper(prepared, settings, budget, stages)
     if settings.method == "soar":
@@ -81,15 +105,19 @@ def _choose(prepared: Prepared, settings: TrainSettings, budget: Budget, stages:
     return (_search if settings.searches else _plain_union)(prepared, settings, budget, stages)
 
 
-def _back_test(prepared: Prepared, settings: TrainSettings, budget: Budget, rules: RuleSet) -> Figures:
+def _back_test(
+    prepared: Prepared, settings: TrainSettings, budget: Budget, daily: DailyBudget | None, rules: RuleSet
+) -> Figures:
     """The first look at the test rows, now that the rules are final. Without test rows, all rows are measured."""
     held_out = bool(prepared.counts[Role.TEST].any())
     rows = prepared.test_rows if held_out else prepared.rows
     figures = measure(rules, rows, prepared.space.columns, prepared.labels, settings, whole_first_day=not held_out)
-    return figures | {"checks": judge(figures, **{f"max_{budget.kind}": budget.rate}), "held_out": held_out}
+    limits: dict[str, Any] = {"daily": daily} if daily else {f"max_{budget.kind}": budget.rate}
+    return figures | {"checks": judge(figures, **limits), "held_out": held_out}
 
 
 def budget_of(settings: TrainSettings) -> Budget:
+    assert settings.max_alerts_per_day is None, "see as_alert_rate"
     if settings.max_alert_rate:
         return Budget("alert_rate", settings.max_alert_rate)
     return Budget("fpr", settings.max_fpr or DEFAULT_FPR)

@@ -1,6 +1,7 @@
 """The figures of a back-test, for any command that measures rules on labelled rows."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from riff_spark.base.dataflow import Rows
 from riff_spark.columns import NUMBER_TYPES, Column
@@ -31,7 +32,8 @@ def measure(
     rows that were cut from a longer table at some time of day.
     """
     sheet = settings if isinstance(settings, SheetSettings) else _sheet_settings(settings)
-    counter = _counter(rules, rows, columns, labels, sheet)
+    by_day = getattr(settings, "max_alerts_per_day", None) is not None
+    counter = replace(_counter(rules, rows, columns, labels, sheet), by_day=by_day)
     totals = counter.count(rows)
     if totals is None:
         raise InputError("There are no rows to measure the rules on.")

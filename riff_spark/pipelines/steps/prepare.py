@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from riff_spark.base.stages import Stages
 from riff_spark.columns import NUMBER_TYPES
 from riff_spark.errors import InputError, TooLittleDataError
-from riff_spark.features.binning import Binner, fit_features
+from riff_spark.features.binning import Binner, count_rows, fit_features
 from riff_spark.features.feature import GivenFeature
 from riff_spark.features.labels import Labels, interpret_labels
 from riff_spark.features.lasting import lasting_uses
@@ -45,19 +45,32 @@ def open_for_training(data: Any, settings: TrainSettings) -> Table:
 
 @contextmanager
 def prepare(
-    table: Table, settings: TrainSettings, incumbents: RuleSet | None = None, *, every_pair: bool = False
+    table: Table,
+    settings: TrainSettings,
+    incumbents: RuleSet | None = None,
+    *,
+    every_pair: bool = False,
+    leaving_out: RuleSet | None = None,
 ) -> Iterator[Prepared]:
-    """The blocks are released when the context ends. `every_pair` keeps even column pairs that predict nothing."""
+    """The blocks are released when the context ends. `every_pair` keeps even column pairs that predict nothing.
+
+    The rows on which a rule of `leaving_out` fires are counted, but are in no block. By default they are the rows that
+    the kept rules allow, on which no new rule could alert.
+    """
     _check_columns(table, settings)
     kept = [load_rules(settings.keep).bind(table.columns)] if settings.keep else []
     given = [*kept, *(RuleSet([rule], table.columns).bind(table.columns) for rule in incumbents or ())]
+    if leaving_out is None:
+        leaving_out = RuleSet(
+            (rule for rules in kept for rule in rules if rule.allows), kept[0].columns if kept else ()
+        )
     with ExitStack() as held:
-        table = held.enter_context(kept_history(table, given))
-        yield _prepared(table, settings, given, held, every_pair)
+        table = held.enter_context(kept_history(table, [*given, leaving_out]))
+        yield _prepared(table, settings, given, leaving_out, held, every_pair)
 
 
 def _prepared(
-    table: Table, settings: TrainSettings, given: list[RuleSet], held: ExitStack, every_pair: bool
+    table: Table, settings: TrainSettings, given: list[RuleSet], leaving_out: RuleSet, held: ExitStack, every_pair: bool
 ) -> Prepared:
     """`given` starts with the kept rules, if there are any. What must be released is left with `held`."""
     stages = Stages()
@@ -79,7 +92,7 @@ def _prepared(
         _check_counts(counts, labels)
 
     with stages.stage("sample", "Profiling the columns"):
-        binner, fit_counts = Binner(split, labels, settings.amount), counts[list(FIT_ROLES)].sum(axis=0)
+        binner, fit_counts = Binner(split, labels, settings.amount, leaving_out), counts[list(FIT_ROLES)].sum(axis=0)
         given_columns = [name for rules in given for name in rules.reads]
         raw, sample = binner.sample(rows, [*inputs, *given_columns], *fit_counts[:2])
     with stages.stage("profile"):
@@ -112,6 +125,7 @@ def _prepared(
         incumbents=tuple(fires),
         warnings=table.warnings + warnings,
         seconds=stages.seconds,
+        left_out=counts - count_rows(blocks) if leaving_out else 0 * counts,
     )  # fmt: skip
 
 

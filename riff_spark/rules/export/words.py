@@ -39,9 +39,8 @@ def in_words(rule: Rule) -> str:
         " and ".join(_condition(condition, len(group) == 1) for condition in group) for group in rule.exclusions
     )
     unless = "; or ".join(exclusions)
-    return (f"Alert when {conditions}" if conditions else "Alert on every row") + (
-        f", unless {unless}." if unless else "."
-    )
+    verb, every_row = (rule.action.title(), "every row") if rule.strength and rule.action else ("Alert", "on every row")
+    return f"{verb} {f'when {conditions}' if conditions else every_row}" + (f", unless {unless}." if unless else ".")
 
 
 def history_in_words(history: HistoryValue) -> str:

@@ -53,7 +53,7 @@ def to_document(ruleset: "RuleSet") -> dict[str, Any]:
 
 
 def _fits_version_1(ruleset: "RuleSet") -> bool:
-    return not any(column.stored_as_text for column in ruleset.columns) and not ruleset.history
+    return not (ruleset.history or ruleset.has_actions or any(column.stored_as_text for column in ruleset.columns))
 
 
 def from_json(text: str, source: str) -> RuleParts:

@@ -1,0 +1,1 @@
+"""Pruning: the few rules of a large base that do its work."""
