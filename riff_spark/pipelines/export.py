@@ -10,7 +10,7 @@ from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.rules.export.dialects import dialect_named
 from riff_spark.rules.export.history_sql import Tables
 from riff_spark.rules.export.python import python_module
-from riff_spark.rules.export.queries import alert_query, case_expression, where_clause
+from riff_spark.rules.export.queries import action_expression, alert_query, case_expression, where_clause
 from riff_spark.rules.export.untyped import warn_of_untyped
 from riff_spark.rules.history import Timeline
 from riff_spark.rules.meaning.timeline import event_time, short_fraud_windows
@@ -48,6 +48,8 @@ def export(address: str | PathLike[str], settings: ExportSettings) -> str:
             return rules.to_json()
         case "python":
             return python_module(rules)
+        case "action":
+            return action_expression(rules, dialect)
         case "query":
             query = alert_query(rules, dialect, tables)
             warn_of_untyped(rules)

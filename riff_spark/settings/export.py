@@ -8,9 +8,9 @@ from riff_spark.settings.events import EventSettings
 
 
 class ExportSettings(EventSettings):
-    to: Literal["sql", "case", "query", "text", "json", "python"] = Field(
+    to: Literal["sql", "case", "action", "query", "text", "json", "python"] = Field(
         "sql",
-        description="a WHERE condition, a CASE of reason codes, a whole SELECT, editable text, rules.json or a module",
+        description="a WHERE condition, a CASE of reason codes or actions, a SELECT, editable text, JSON or a module",
     )
     dialect: str = Field(
         "spark", description="spark, duckdb, postgres, snowflake, bigquery, trino, presto, athena, mysql or sqlite"

@@ -18,7 +18,8 @@ from riff_spark.rules.meaning.like import like_regex
 from riff_spark.rules.meaning.resolve import kind_of, resolve, resolve_condition
 from riff_spark.rules.meaning.timeline import event_time, refuse_hindsight
 from riff_spark.rules.meaning.times import fixed_offset
-from riff_spark.rules.rule import Rule
+from riff_spark.rules.rule import Rule, distinct
+from riff_spark.rules.syntax.actions import ACTIONS
 from riff_spark.rules.syntax.text import to_text
 
 if TYPE_CHECKING:
@@ -30,12 +31,23 @@ from __future__ import annotations
 '''
 _ENTRY_POINTS = '''def riff_rules(event):
     """The ids of the rules that fire on the event."""
-{check}    return [rule_id for rule_id, rule in RULES if rule(event)]
-
-
-def riff_alert(event):
+{check}    return [rule_id for rule_id, rule in RULES if rule(event)]'''
+_ALERT = '''def riff_alert(event):
     """Whether any rule fires on the event."""
     return bool(riff_rules(event))'''
+_ALERT_AND_ACTION = f'''def riff_alert(event):
+    """Whether a rule fires on the event, and no allow rule does."""
+    return riff_action(event) not in (None, "allow")
+
+
+def riff_action(event):
+    """The action that wins: "allow", else "decline", else "review". None if no rule fires."""
+    return action_of(riff_rules(event))
+
+
+def action_of(rule_ids):
+    """The action that wins among these rules, such as those that `Scorer.score` gives."""
+    return max((ACTIONS[rule_id] for rule_id in rule_ids), key={ACTIONS!r}.index, default=None)'''
 _NEEDS_MEMORY = """    if any(name not in event for name in Scorer.history):
         raise KeyError("These rules look at earlier events. Use Scorer().score(event), which remembers them.")
 """
@@ -101,7 +113,12 @@ def python_module(ruleset: "RuleSet") -> str:
     scorer = (_SCORER + "".join(f"    {line}\n" for line in _memory(ruleset))).rstrip()
     helpers = _helpers("\n".join([*functions, scorer]))
     entry_points = _ENTRY_POINTS.format(check=_NEEDS_MEMORY * bool(ruleset.history))
-    body = "\n\n\n".join([entry_points, *functions, f"RULES = [\n{table}]", *helpers, scorer])
+    alert, tables = _ALERT, f"RULES = [\n{table}]"
+    if ruleset.has_actions:
+        actions = "".join(f"    {rule.id!r}: {ACTIONS[rule.strength]!r},\n" for rule in distinct(ruleset))
+        alert, tables = _ALERT_AND_ACTION, f"{tables}\nACTIONS = {{\n{actions}}}"
+        scorer += "\n    action = staticmethod(action_of)  # of what `score` gives"
+    body = "\n\n\n".join([entry_points, alert, *functions, tables, *helpers, scorer])
     imports = "".join(f"{line}\n" for line, use in _IMPORTS.items() if re.search(use, body))
     return f"{_HEAD}\n{imports}\n\n{body}\n"
 
@@ -145,7 +162,7 @@ def _function(number: int, rule: Rule, columns: Mapping[str, Column]) -> str:
     code = _code(tree, columns)
     if tree.op == "and":
         code = "_and(\n" + "".join(f"        {_code(part, columns)},\n" for part in tree.args) + "    )"
-    description = f"{rule.name}: {rule.to_text()}" if rule.name else rule.to_text()
+    description = f"{rule.name}: {rule.to_line()}" if rule.name else rule.to_line()
     return f"def _rule_{number}(event):\n    {description!r}\n    return {code}"
 
 

@@ -1,4 +1,4 @@
-"""Rule sets as text: one rule a line, optionally after `name:`."""
+"""Rule sets as text: one rule a line, optionally after `name:` and before `THEN action`."""
 
 import json
 import re
@@ -28,7 +28,7 @@ _PLAIN_RULE_NAME = re.compile(r"\w+([ .-]\w+)*")
 
 def to_text(ruleset: "RuleSet") -> str:
     """A column whose type, path or reading decides what a rule means is noted, so that the text loses nothing."""
-    lines = [f"{_name_prefix(rule)}{rule.to_text()}  -- {rule.id}" for rule in ruleset] or ["-- no rules"]
+    lines = [f"{_name_prefix(rule)}{rule.to_line()}  -- {rule.id}" for rule in ruleset] or ["-- no rules"]
     noted = [column for column in ruleset.columns if _needs_note(column)]
     return "\n".join([*lines, *map(_note, noted), *([_note(ruleset.timeline)] if ruleset.timeline else [])])
 
@@ -39,11 +39,11 @@ def from_text(text: str, source: str = "") -> RuleParts:
         zone_info(column.zone or "UTC")
     rules: list[Rule] = []
     trees = []
-    for name, tree in parse_lines(text, source):
+    for name, tree, action in parse_lines(text, source):
         if len(rules) == MAX_RULES:
             fail(tree.place, f"there are too many rules; the limit is {MAX_RULES:,}. Split the file.")
         resolve_condition(tree, columns)
-        rules.append(to_rule(tree, Rule((), name=name)))
+        rules.append(to_rule(tree, Rule((), name=name, action=action)))
         trees.append(tree)
     return RuleParts(rules, columns, trees, next(_notes(Timeline, text, source), None))
 

@@ -16,6 +16,7 @@ from typing import NoReturn
 from riff_spark.rules import history
 from riff_spark.rules.expression import Node, all_of, any_of, literal, normal_number
 from riff_spark.rules.syntax import functions
+from riff_spark.rules.syntax.actions import ACTIONS, Action
 from riff_spark.rules.syntax.limits import MAX_DEPTH, MAX_TERMS
 from riff_spark.rules.syntax.text import AND, BINDING, CONCAT, KEYWORDS, NOT, OR, SIGN, TEST
 from riff_spark.rules.syntax.tokens import Token, fail, tokenize
@@ -48,18 +49,18 @@ _TOO_LONG = f"this rule is too long; the limit is {MAX_TERMS:,} names, values an
 def parse_condition(text: str) -> Node:
     """One condition, which may run over several lines."""
     tokens = (token for token in tokenize(text, names=False) if token.kind != "newline")
-    return _unplaced(_Parser(tokens).condition())
+    return _unplaced(_Parser(tokens).rule(may_act=False)[0])
 
 
-def parse_lines(text: str, source: str) -> Iterator[tuple[str | None, Node]]:
-    """Each rule's name and tree."""
+def parse_lines(text: str, source: str) -> Iterator[tuple[str | None, Node, Action | None]]:
+    """Each rule's name, tree and action."""
     parser = _Parser(_continued(tokenize(text, source)))
     while parser.token.kind != "end":
         if parser.token.kind == "newline":
             parser.advance()
         else:
             name = parser.advance().text if parser.token.kind == "name" else None
-            yield name or None, parser.condition()
+            yield name or None, *parser.rule()
 
 
 def _continued(tokens: Iterator[Token]) -> Iterator[Token]:
@@ -121,18 +122,25 @@ class _Parser:
             fail(taken.place, _TOO_LONG)
         return taken
 
-    def condition(self) -> Node:
+    def rule(self, may_act: bool = True) -> tuple[Node, Action | None]:
         self._taken = 0
         if self.token.key == "WHERE":
             fail(self.token.place, _ONLY_A_CONDITION)
         tree = self._expression()
+        action = self._action() if may_act and self._accept("THEN") else None
         ended = self._accept(";")
         if self.token.kind not in ("newline", "end"):
             if ended:
                 fail(self.token.place, _ONLY_A_CONDITION)
-            self._unexpected("AND, OR or the end of the line")
+            self._unexpected("the end of the line after the action" if action else "AND, OR or the end of the line")
         _check_size(tree)
-        return tree
+        return tree, action
+
+    def _action(self) -> Action:
+        spelt = {action.upper(): action for action in ACTIONS}
+        if self.token.key not in spelt:
+            self._unexpected("REVIEW, DECLINE or ALLOW after THEN")
+        return spelt[self.advance().key]
 
     def _accept(self, key: str) -> bool:
         found = self.token.key == key
