@@ -1,13 +1,16 @@
 """The public data sets, read from the user's folder. docs/benchmarks.md says where they come from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as csv
 import pyarrow.parquet as parquet
+from sklearn.datasets import make_classification
 
 REPORT_DELAY_DAYS = 7
 
@@ -15,14 +18,16 @@ REPORT_DELAY_DAYS = 7
 @dataclass(frozen=True)
 class DataSet:
     name: str
-    file: str
+    file: str | Callable[[], pa.Table]  # or what generates it
     label: str
-    left_out: tuple[str, ...]
+    left_out: tuple[str, ...] = ()
     budget: float = 0.01
     time: str | None = None
 
     def read(self, folder: Path | str, keep: tuple[str, ...] = ()) -> pa.Table:
         """Without the ids and leaks, but for those in `keep`."""
+        if callable(self.file):
+            return self.file()
         path = Path(folder) / self.file
         table = parquet.read_table(path) if path.suffix == ".parquet" else csv.read_csv(path)
         return table.drop_columns([name for name in self.left_out if name not in keep])
@@ -32,6 +37,14 @@ class DataSet:
         return {"label": self.label, "time": self.time, "max_fpr": self.budget, "tracking": False}
 
 
+def _clusters() -> pa.Table:
+    """Labels without noise, in slanted clusters: boxes fit them badly, and can step around any row that they see."""
+    shape = {"n_informative": 10, "n_redundant": 8, "n_clusters_per_class": 6, "class_sep": 1.5}
+    inputs, labels = make_classification(48_000, 22, weights=[0.78], flip_y=0, random_state=0, **shape)
+    return pa.table({f"x{at}": np.exp(values / 2) for at, values in enumerate(inputs.T)} | {"fraud": labels})
+
+
+CLUSTERS = DataSet("Clusters", _clusters, "fraud")
 TAIWAN = DataSet("Taiwan", "taiwan_credit.csv", "default.payment.next.month", ("ID",))
 CREDIT = DataSet("Give Me Some Credit", "give_me_some_credit.csv", "SeriousDlqin2yrs", ("",))
 VEHICLE = DataSet("Vehicle", "vehicle_insurance.csv", "FraudFound_P", ("PolicyNumber",))

@@ -22,13 +22,16 @@ class Rows:
     roles: np.ndarray
 
     @classmethod
-    def of(cls, table: pa.Table, prepared: Prepared) -> "Rows":
-        """`prepared` comes from the in-process engine, which keeps the table's order."""
-        keyed = prepared.rows.table.combine_chunks().to_batches()[0]
+    def of(cls, table: pa.Table, prepared: Prepared, later: pa.Table | None = None) -> "Rows":
+        """`prepared` comes from the in-process engine, which keeps the order. `later` replaces the test rows."""
+        roles = prepared.split.roles(prepared.rows.table.combine_chunks().to_batches()[0])
+        if later:
+            table = pa.concat_tables([table.filter(roles != Role.TEST), later])
+            roles = np.append(roles[roles != Role.TEST], np.full(len(later), Role.TEST))
         inputs = table.drop_columns([name for name in (prepared.labels.column, prepared.split.time) if name])
         inputs = inputs.rename_columns([f"x{at}" for at in range(inputs.num_columns)]).to_pandas()
         inputs = inputs.astype(dict.fromkeys(inputs.select_dtypes(object), "category"))
-        return cls(inputs, prepared.labels.classes(keyed[prepared.labels.column]) == 1, prepared.split.roles(keyed))
+        return cls(inputs, table[prepared.labels.column].to_numpy() == 1, roles)
 
     @property
     def test(self) -> np.ndarray:

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 from riff_spark.evaluation.counts import Confusion, share, upper_bound
+from riff_spark.features.labels import LEGITIMATE
 
 CONFIDENCE = 0.95
 
@@ -22,6 +24,10 @@ class Budget:
     def spent(self, sums: NDArray[Any]) -> Any:
         """The rows that count against the budget, from sums that start with frauds, legitimate and unlabelled rows."""
         return sums[..., 1] if self.kind == "fpr" else sums[..., :3].sum(axis=-1)
+
+    def spends(self, classes: NDArray[Any]) -> NDArray[np.bool_]:
+        """For each row, whether an alert on it counts against the budget."""
+        return np.asarray((classes == LEGITIMATE) | (self.kind == "alert_rate"))
 
     def allowance(self, totals: NDArray[Any]) -> float:
         # Rounded, so that 7% of 100 rows is 7 and not a hair more or less.

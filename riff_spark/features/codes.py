@@ -15,6 +15,9 @@ def look_like_codes(distinct: NDArray[np.float64], counts: NDArray[np.int64]) ->
     filled = np.flatnonzero(counts >= _WELL_FILLED)
     if len(filled) < _LEAST_VALUES or counts[filled].sum() < counts.sum() / 2 or are_round(distinct[filled]):
         return False
+    # A count of rare events is mostly 0, and since those come in bursts its other values are scattered.
+    if distinct[0] == 0 and counts[0] > counts.sum() / 2 and distinct[1] == 1 and distinct[2] == 2:
+        return False
     # Prices crowd at the low end of their range, and codes use all of it.
     if len(distinct) > _MANY_VALUES and np.median(distinct) < distinct[-1] / 8:
         return False

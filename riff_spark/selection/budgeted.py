@@ -13,12 +13,13 @@ from riff_spark.features.split import FIT_ROLES, Role
 from riff_spark.selection.calibration import calibrate
 from riff_spark.selection.coverage import count_coverage
 from riff_spark.selection.focus import Focus, leading_features, shortlist
-from riff_spark.selection.gain import BENEFIT, Goal
+from riff_spark.selection.gain import BENEFIT, Floats, Goal
 from riff_spark.selection.ladder import Ladder
+from riff_spark.selection.optimism import cross_fitted
 from riff_spark.selection.picks import pick_by_gain
 from riff_spark.selection.sample import SearchSample
 from riff_spark.selection.search import Search
-from riff_spark.selection.teacher import Teacher, teach
+from riff_spark.selection.teacher import Teacher, blind_teachers, teach
 
 
 @dataclass(frozen=True)
@@ -53,26 +54,32 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
     with stages.stage("teacher", f"Fitting the boosted teacher to {len(block):,} rows"):
         features = leading_features(ranked, prepared.space.layout.usable)
         teacher, soft_labels = teach(block, features, prepared.space.layout, limits.seed)
+
+    def search_on(rows: Block, labels: Floats, trust: float) -> Search:
+        goal = Goal(limits.budget, limits.min_precision, trust, _amount_unit(block) if limits.by_amount else None)
+        lanes = goal.lanes(rows, labels)
+        sample = SearchSample(rows, lanes, prepared.space, features, limits.max_conditions, prepared.kept)
+        return Search(sample, goal, list(filter(sample.is_readable, ranked)), limits.max_rules, prepared.incumbents)
+
     with stages.stage("search", "Searching for the best rules within the budget"):
-        goal = Goal(
-            limits.budget, limits.min_precision, teacher.label_trust, _amount_unit(block) if limits.by_amount else None
-        )
-        lanes = goal.lanes(block, soft_labels)
-        sample = SearchSample(block, lanes, prepared.space, features, limits.max_conditions, prepared.kept)
-        search = Search(sample, goal, list(filter(sample.is_readable, ranked)), limits.max_rules, prepared.incumbents)
+        search = search_on(block, soft_labels, teacher.label_trust)
         if search.allowance <= 0:
             return Selection([], "the kept rules spend the whole budget", teacher=teacher, focus=focus)
+        optimism = cross_fitted(search, blind_teachers(block, features, prepared.space.layout, limits.seed), search_on)
+        if optimism.label_trust != teacher.label_trust:
+            teacher, soft_labels = teacher.calibrated(block, optimism.label_trust)
+            search = search_on(block, soft_labels, teacher.label_trust)
         solution = search.run()
     with stages.stage("select", "Picking rules on all selection rows"):
-        rules = pick_by_gain(blocks, prepared.kept, search, solution, teacher, goal)
+        rules = pick_by_gain(blocks, prepared.kept, search, solution, teacher)
     with stages.stage("calibrate", "Setting the budget on held-out rows"):
         ladder = search.ladder(solution.prices)
-        calibration = calibrate(prepared, ladder, rules, limits.budget, limits.confidence)
+        calibration = calibrate(prepared, ladder, rules, limits.budget, limits.confidence, optimism.per_length)
         rules, rungs = calibration.rules, calibration.rungs
         if limits.min_precision:
             rules = _above_floor(prepared, rules, ladder, limits.min_precision)
     why_empty = "" if rules else _why_empty(len(rungs) > 1, limits)
-    return Selection(_by_benefit(sample, rules), why_empty, rungs, teacher, focus, solution.prices.spending)
+    return Selection(_by_benefit(search.sample, rules), why_empty, rungs, teacher, focus, solution.prices.spending)
 
 
 def _above_floor(prepared: Prepared, rules: list[Candidate], ladder: Ladder, floor: float) -> list[Candidate]:

@@ -8,7 +8,7 @@ from riff_spark.base.dataflow import Blocks
 from riff_spark.features.block import Block, Candidate
 from riff_spark.selection.bitmaps import Bitmaps, Program, Sums
 from riff_spark.selection.coverage import pick_greedily
-from riff_spark.selection.gain import Floats, Goal, Prices
+from riff_spark.selection.gain import Floats, Prices
 from riff_spark.selection.search import Search, Solution
 from riff_spark.selection.teacher import Teacher
 
@@ -17,13 +17,13 @@ _RIVALS = 32
 
 
 def pick_by_gain(
-    blocks: Blocks[Block], kept: Candidate | None, search: Search, solution: Solution, teacher: Teacher, goal: Goal
+    blocks: Blocks[Block], kept: Candidate | None, search: Search, solution: Solution, teacher: Teacher
 ) -> list[Candidate]:
     """The refined rules go first, as they were shaped to work together; tree nodes may take the places left.
 
     A rule that does not gain on all rows, whatever it did on the sample, is not picked.
     """
-    sample, prices = search.sample, solution.prices
+    sample, goal, prices = search.sample, search.goal, solution.prices
     left = sample.left_by(solution.rules)
     rivals = [rule for rule in search.promising(left, prices, _RIVALS) if search.lasts(rule, left)]
     pool = list(dict.fromkeys([*solution.rules, *rivals, *([kept] if kept else [])]))

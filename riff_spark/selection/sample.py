@@ -42,13 +42,13 @@ class SearchSample:
         )
         self._extra_lengths = np.array([base_length(each) - 1 for each in chosen])
         self._term_bits = lru_cache(_CACHED)(self._cover_term)
-        self._length = lru_cache(_CACHED)(lambda candidate: rule_length(space.features, candidate))
+        self.plain_length = lru_cache(_CACHED)(lambda candidate: rule_length(space.features, candidate))
         self.credits: dict[Candidate, float] = {}  # taken off the length of live rules
         self.everything = packed(np.ones(len(block), np.bool_))
         self.in_play = self.everything & ~self.bits(kept) if kept else self.everything
 
     def length(self, candidate: Candidate) -> float:
-        return self._length(candidate) - self.credits.get(candidate, 0.0)
+        return self.plain_length(candidate) - self.credits.get(candidate, 0.0)
 
     def bits(self, candidate: Candidate) -> Words:
         bits = self.everything

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class Search:
         max_rules: int,
         incumbents: Sequence[Candidate] = (),
     ) -> None:
-        self.sample, self.max_rules, self._label_trust = sample, max_rules, goal.label_trust
+        self.sample, self.goal, self.max_rules = sample, goal, max_rules
         self.incumbents, self.seeds = list(incumbents), [*incumbents, *seeds]
         self.chance = Chance(sample.block)
         self._totals = sample.sums(sample.everything)
@@ -62,14 +63,19 @@ class Search:
 
     @property
     def length_price(self) -> float:
-        return max(_LENGTH_FRAUDS[0] + _LENGTH_FRAUDS[1] * self._label_trust**2, _LENGTH_SHARE * self._within_reach)
+        frauds = _LENGTH_FRAUDS[0] + _LENGTH_FRAUDS[1] * self.goal.label_trust**2
+        return max(frauds, _LENGTH_SHARE * self._within_reach)
+
+    @cached_property
+    def first_rules(self) -> list[Candidate]:
+        return self.solve(self.prices(self._first_spending), self.incumbents[: self.max_rules])
 
     def run(self) -> Solution:
         """Bisect λ. Every trial is fitted to the budget, since the spending jumps as λ moves; the best one wins."""
         low, high, spending = None, None, self._first_spending
-        trials, rules = [], self.incumbents[: self.max_rules]
+        trials: list[Solution] = []
         for _ in range(_TRIALS):
-            rules = self.solve(self.prices(spending), rules)
+            rules = self.solve(self.prices(spending), trials[-1].rules) if trials else self.first_rules
             trials.append(Solution(rules, self.prices(spending)))
             cost = self.sample.covered(rules)[COST]
             if len(trials) >= _LEAST_TRIALS and abs(cost / self.allowance - 1) < _NEAR_ENOUGH:
@@ -84,6 +90,10 @@ class Search:
                 spending = spending * 1.4 if low else max(spending / (1.4 ** len(trials)), self.least_return)
         return max(trials, key=self._worth_in_budget)
 
+    def sketch(self) -> list[Candidate]:
+        """One sweep at the first λ: rules of the same make as those of `run`, for a tenth of the work."""
+        return self.solve(self.prices(self._first_spending), self.incumbents[: self.max_rules], sweeps=1)
+
     def prices(self, spending: float) -> Prices:
         average = (self._totals[BENEFIT] - spending * self._totals[COST]) / self._totals[ROWS]
         return Prices(float(spending), self.length_price, float(average), PRIOR_ROWS)
@@ -91,10 +101,10 @@ class Search:
     def ladder(self, prices: Prices) -> Ladder:
         return Ladder(self.sample, prices, self.allowance, self.least_return)
 
-    def solve(self, prices: Prices, start: Sequence[Candidate]) -> list[Candidate]:
+    def solve(self, prices: Prices, start: Sequence[Candidate], sweeps: int = _SWEEPS) -> list[Candidate]:
         """Revisit each rule on the rows that the others leave, and add rules while they gain."""
         rules = list(start)
-        for _ in range(_SWEEPS):
+        for _ in range(sweeps):
             before = list(rules)
             for rule in before:
                 rules.remove(rule)

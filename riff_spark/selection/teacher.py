@@ -1,5 +1,6 @@
 """A boosted model whose out-of-fold probabilities stand in for the 0/1 labels, which are far noisier."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +12,10 @@ from riff_spark.features.block import MISSING, Block, Layout
 from riff_spark.features.labels import FRAUD, UNLABELLED
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 _SAFE_BELOW = 0.15
-_LEAST_TRUST = 0.15
+LEAST_TRUST = 0.15
 _SKILL_FOR_TRUST = (0.2, 0.6)  # over this range of explained variance, the trust in raw labels rises to 1
 _MOST_ODDS = 19.0  # legitimate rows to one fraud, by weight
 _FEW_FRAUDS = 2000
@@ -54,33 +56,47 @@ class Teacher:
         blended = probabilities + trust * ((block.classes == FRAUD) - probabilities)
         return np.where(block.classes == UNLABELLED, 0.0, blended)
 
+    def calibrated(self, sample: Block, trust: float | None = None) -> tuple["Teacher", Floats]:
+        """This teacher with true probabilities on the sample, and its soft labels there."""
+        labelled, is_fraud = sample.classes != UNLABELLED, sample.classes == FRAUD
+        weights = sample.weights.astype(np.float64) / sample.weights[is_fraud].min()
+        log_odds = self.log_odds(sample)
+        slope, intercept, skill = _calibrate(log_odds[labelled], is_fraud[labelled], weights[labelled])
+        # Where the labels are nearly certain they hold little noise, and they mend what the teacher gets wrong.
+        trust = trust or float(np.interp(skill, _SKILL_FOR_TRUST, (LEAST_TRUST, 1.0)))
+        teacher = replace(self, slope=slope, intercept=intercept, label_trust=trust)
+        return teacher, teacher.soft_labels(sample, log_odds)
+
 
 def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) -> tuple[Teacher, Floats]:
     """The teacher, and its soft labels for the sample."""
+    # More folds show each model more of the frauds, which matters where they are few.
+    n_folds = 3 if len(sample) >= _LARGE_SAMPLE else 6 if (sample.classes == FRAUD).sum() < _FEW_FRAUDS else 4
+    parts = [sample.groups % n_folds != fold for fold in range(n_folds)]
+    return Teacher(_models(sample, parts, features, layout, seed), features).calibrated(sample)
+
+
+def blind_teachers(
+    sample: Block, features: NDArray[np.intp], layout: Layout, seed: int
+) -> Iterator[tuple[Mask, Teacher]]:
+    """Each third of the sample, with a teacher for the other two that never saw it."""
+    thirds = [sample.groups % 3 == fold for fold in range(3)]
+    models = _models(sample, thirds, features, layout, seed)
+    for aside, rows in enumerate(thirds):
+        # A fold is judged by the model of the third that is neither itself nor set aside.
+        yield rows, Teacher([models[-(aside + fold) % 3] for fold in range(3)], features)
+
+
+def _models(sample: Block, parts: list[Mask], features: NDArray[np.intp], layout: Layout, seed: int) -> list[Any]:
     labelled, is_fraud = sample.classes != UNLABELLED, sample.classes == FRAUD
     weights = sample.weights.astype(np.float64) / sample.weights[is_fraud].min()
     # With very rare frauds the first Newton steps overshoot and boosting never recovers; calibration undoes this.
     lightened = min(1.0, _MOST_ODDS * weights[is_fraud].sum() / weights[labelled & ~is_fraud].sum())
     balanced = np.where(is_fraud, weights, weights * lightened)
-    # More folds show each model more of the frauds, which matters where they are few.
-    n_folds = 3 if len(sample) >= _LARGE_SAMPLE else 6 if is_fraud.sum() < _FEW_FRAUDS else 4
-
-    def fit(fold: int) -> Any:
-        rows = np.flatnonzero(labelled & (sample.groups % n_folds != fold))
-        return _fit(_matrix(sample, features, rows), is_fraud[rows], balanced[rows], layout.unordered[features], seed)
-
-    teacher = Teacher(list(map(fit, range(n_folds))), features)
-    log_odds = teacher.log_odds(sample)
-    slope, intercept, skill = _calibrate(log_odds[labelled], is_fraud[labelled], weights[labelled])
-    # Where the labels are nearly certain they hold little noise, and they mend what the teacher gets wrong.
-    trust = float(np.interp(skill, _SKILL_FOR_TRUST, (_LEAST_TRUST, 1.0)))
-    teacher = replace(
-        teacher,
-        slope=slope,
-        intercept=intercept,
-        label_trust=trust,
-    )
-    return teacher, teacher.soft_labels(sample, log_odds)
+    return [
+        _fit(_matrix(sample, features, rows), is_fraud[rows], balanced[rows], layout.unordered[features], seed)
+        for rows in (np.flatnonzero(labelled & part) for part in parts)
+    ]
 
 
 def _fit(matrix: Floats, is_fraud: NDArray[np.bool_], weights: Floats, unordered: NDArray[np.bool_], seed: int) -> Any:

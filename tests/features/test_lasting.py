@@ -75,6 +75,7 @@ def test_codes_are_categories_and_quantities_are_numbers():
         "h": random.choice(random.integers(20_000, 90_000, 200), ROWS),
         "i": random.integers(18, 90, ROWS),
         "j": random.choice([3, 6, 12, 24, 36], ROWS),
+        "k": random.choice([0, 1, 2, 6, 11, 18, 19, 27], ROWS, p=[0.9, 0.04, *[0.01] * 6]),
     }
     risk = 0.01 + 0.5 * (codes["d"] % 17 == 3) + 0.3 * (codes["a"] == 7995) + 0.3 * (quantities["h"] > 75_000)
     expected = dict.fromkeys(codes, "category") | dict.fromkeys(quantities, "number")

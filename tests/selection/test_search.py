@@ -2,9 +2,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from scipy.stats import binomtest
+from sklearn.datasets import make_classification
 
 from riff_spark import RuleSet
-from riff_spark.selection.calibration import expected_rates
+from riff_spark.selection.calibration import expected_rates, surges
 from tests.support.blocks import alerts, labelled, learned, noisy_payments
 
 
@@ -61,8 +62,20 @@ def test_a_confidence_level_makes_the_budget_a_bound(table, fresh, default):
 
 def test_rules_that_fire_more_of_late_are_charged_for_it():
     rows = np.array([750_000, 250_000, 125_000])
-    steady, rising = (expected_rates(np.array([[7500], [2500], [recent]]), rows, 0.01, None) for recent in (1270, 1875))
-    assert steady == pytest.approx(0.01, rel=0.01) and rising == pytest.approx(0.015, rel=0.04)
+    spent = np.array([[7500, 7500], [2500, 2500], [1270, 1875]])
+    assert surges(spent, rows, burstiness=1) == pytest.approx([1, 1.5], rel=0.04)
+    assert surges(spent, rows, burstiness=400).tolist() == [1, 1]
+
+
+def test_the_holdout_counts_for_more_where_the_fitted_rows_hide_more():
+    spent, rows = np.array([[100, 0], [40, 40]]), np.array([10_000, 2000])
+    assert expected_rates(spent, rows, np.array([0, 100]), 0.01, None) == pytest.approx([0.01167, 0.01839], rel=0.001)
+
+
+def test_the_budget_holds_where_rules_can_step_around_every_legitimate_row():
+    inputs, labels = make_classification(40_000, 8, n_informative=8, n_redundant=0, flip_y=0, random_state=0)
+    table = pa.table({f"x{at}": values for at, values in enumerate(inputs.T)} | {"fraud": labels})
+    assert 0.012 < fpr(learned(table[:6000], max_fpr=0.02, derive=False).rules, table[6000:]) < 0.025
 
 
 def test_rows_without_a_label_spend_the_alert_budget(table):
