@@ -131,7 +131,7 @@ def _why_dropped(rule: Figures) -> str:
                 false_alerts
             )
     cost = f"costs {plural(false_alerts, 'false alert')} for" if false_alerts else "adds only"
-    return _catches(rule, cost) + f"; the rest is covered by {others}" * bool(others and rule["learning"]["tp"])
+    return _catches(rule, cost) + f"; the rest is covered by {others}" * bool(others)
 
 
 def _catches(rule: Figures, verb: str) -> str:

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from riff_spark.base.compiled import kernel
 from riff_spark.base.intrinsics import lowest_bit
 from riff_spark.columns import Column
-from riff_spark.rules.expression import Node, fingerprint, operands
+from riff_spark.rules.expression import COMPARISONS, Node, fingerprint, operands
 from riff_spark.rules.meaning.evaluate import Batch, Evaluator
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.selection.bitmaps import Words, packed
 
-_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_COMPARE = dict(
+    zip(COMPARISONS, (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge), strict=True)
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class RuleProgram:
         def place_of(test: Node) -> int:
             if (place := places.setdefault(fingerprint(test), len(tests))) == len(tests):
                 tests.append(test)
-                if test.op in _ORDERINGS and test.args[1].op == "literal" and type(test.args[1].value) in (int, float):
+                if test.op in _COMPARE and test.args[1].op == "literal" and type(test.args[1].value) in (int, float):
                     by_subject[fingerprint(test.args[0])].append(place)
             return place
 
@@ -53,7 +55,7 @@ class RuleProgram:
                 numbers, present = values.fill_null(0).to_numpy(), packed(values.is_valid().to_numpy(False))
                 for place in group:
                     test = self.tests[place]
-                    passing[place] = packed(_ORDERINGS[test.op](numbers, test.args[1].value)) & present
+                    passing[place] = packed(_COMPARE[test.op](numbers, test.args[1].value)) & present
         for place, test in enumerate(self.tests):
             if place not in passing:
                 passing[place] = packed(evaluator.holds(test))

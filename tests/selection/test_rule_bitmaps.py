@@ -19,7 +19,12 @@ def test_bitmaps_are_those_of_the_evaluator():
         }
     )
     subjects, bounds = ("whole", "real", "single", "blank", "real / whole"), ("0", "1.9", "2", str(2**53), "1e300")
-    tests = [f"{subject} {op} {bound}" for subject in subjects for op in ("<", "<=", ">", ">=") for bound in bounds]
+    tests = [
+        f"{subject} {op} {bound}"
+        for subject in subjects
+        for op in ("<", "<=", ">", ">=", "=", "!=")
+        for bound in bounds
+    ]
     tests += ["word < 'b'", "NOT (real > 1)", "(whole > 0 OR word = 'a')", "TRUE"]
     rules = RuleSet.from_text("\n".join([*tests, *(" AND ".join(random.choice(tests, 2)) for _ in range(100))]))
     bits, expected, kept = RuleProgram.of(rules).cover(batch), fired(rules, batch), random.random(rows) < 0.4

@@ -15,7 +15,7 @@ from riff_spark.methods.pruning.hits import BaseBlock, Hits, Tally, sample
 from riff_spark.methods.pruning.search import MOST_TRIED_WHOLE, Aim, Search, descend
 from riff_spark.methods.pruning.sets import CAUGHT, DECLINED, Mask, Sets
 from riff_spark.rules.meaning.actions import ALLOW, DECLINE, REVIEW
-from riff_spark.selection.bitmaps import Sums, packed, union
+from riff_spark.selection.bitmaps import Sums, union
 
 Kept = Literal["needed", "pinned", "allows", "unlabelled"]
 Dropped = Literal["never_fires", "overridden", "covered", "costly"]
@@ -37,7 +37,7 @@ class Target:
 class Choice:
     reasons: list[Kept | Dropped]
     kept: Mask
-    covered_by: list[list[int]]  # for a dropped rule, the kept ones that share its frauds, the largest share first
+    covered_by: dict[int, list[int]]  # the kept rules that share a dropped one's frauds, the largest share first
     is_optimal: bool  # every set was tried, on all rows
 
 
@@ -110,7 +110,11 @@ def choose(base: Base, pinned: Mask, unjudged: Mask, target: Target, seed: int) 
     kept[chosen] = True
     stays = np.select([allows, pinned, unjudged], ["allows", "pinned", "unlabelled"], "needed")
     reasons = np.where(kept, stays, _why_dropped(base, kept)).tolist()
-    covered_by = [[] if kept[rule] else _covering(rule, kept, base, search.sample) for rule in range(len(kept))]
+    frauds, covered_by = search.sample.take(search.sample.classes == FRAUD), {}
+    for rule in np.flatnonzero(~kept).tolist():
+        has_other_hits_covered = reasons[rule] == "covered" and not hits[rule, 0]
+        others = kept & (base.strengths >= base.strengths[rule])
+        covered_by[rule] = _covering(rule, others, search.sample if has_other_hits_covered else frauds)
     return Choice(reasons, kept, covered_by, is_whole and bool(sets.free.sum() <= MOST_TRIED_WHOLE))
 
 
@@ -135,13 +139,13 @@ def _why_dropped(base: Base, kept: Mask) -> NDArray[np.str_]:
     return np.select(list(reasons.values()), list(reasons), "costly")
 
 
-def _covering(rule: int, kept: Mask, base: Base, hits: Hits) -> list[int]:
-    """For a rule without frauds, those that share its other hits."""
-    others = np.flatnonzero(kept & (base.strengths >= base.strengths[rule]))
-    left = hits.bits[rule] & packed((hits.classes == FRAUD) | (base.counted.hits[rule, 0] == 0))
-    words, found = np.flatnonzero(left), []
-    left, bits = left[words], hits.bits[np.ix_(others, words)]
-    while (shared := np.count_nonzero(np.unpackbits((bits & left).view(np.uint8), axis=1), axis=1)).any():
-        found.append(int(others[shared.argmax()]))
-        left &= ~bits[shared.argmax()]
+def _covering(rule: int, others: Mask, hits: Hits) -> list[int]:
+    """A few of the `others` that together fire on as many of the rule's rows as all of them do."""
+    places, words, found = np.flatnonzero(others), np.flatnonzero(hits.bits[rule]), []
+    shared = hits.bits[np.ix_(places, words)] & hits.bits[rule, words]
+    while (sharing := shared.any(axis=1)).any():
+        places, shared = places[sharing], shared[sharing]
+        best = np.unpackbits(shared.view(np.uint8), axis=1).sum(axis=1).argmax()
+        found.append(int(places[best]))
+        shared = shared & ~shared[best]
     return found
