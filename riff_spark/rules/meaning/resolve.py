@@ -116,6 +116,8 @@ class _Resolver:
     def _converted(self, node: Node, typed: Node, kind: str) -> Node:
         if kind_of(typed.type) == kind:
             return typed
+        if typed.type == "unknown" and kind == "duration":
+            _fail(node, f"{to_text(node)} cannot be compared with a length of time. Use seconds_between(start, end).")
         if typed.type in ("unknown", "null"):
             return replace(typed, type=_ASSUMED_TYPES.get(kind, kind))
         if kind == "duration" and typed.op == "-" and "number" in {argument.type for argument in typed.args}:

@@ -19,6 +19,7 @@ _TOKEN = re.compile(
 # A single colon has no other use outside quotes, so whatever stands before it is the rule's name.
 _NAME = re.compile(r"""[^\S\n]*+((?:[Uu]&)?"(?:[^"\n]++|"")*+"[^\S\n]*|(?:(?!--|/\*)[^:'"`\n]|(?<=\w)'s )++):(?!:)""")
 _UNICODE_ESCAPE = re.compile(r"\\(?:([0-9A-Fa-f]{4})|\+([0-9A-Fa-f]{6})|(\\))?")
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 _HINTS = {
     "'": "this quote is never closed. A quote inside a value is doubled: 'O''Brien'.",
     '"': "this quote is never closed.",
@@ -63,6 +64,10 @@ def tokenize(text: str, source: str = "", names: bool = True) -> Iterator[Token]
     def place() -> str:
         return f"{source}{', ' if source else ''}line {line}, position {at - line_start + 1}"
 
+    if broken := _SURROGATE.search(text):
+        at, line_start = broken.start(), text.rfind("\n", 0, broken.start()) + 1
+        line += text.count("\n", 0, at)
+        fail(place(), f"{broken[0]!r} is no character. The text was read in the wrong encoding.")
     while at < len(text):
         if names and at == line_start and (named := _NAME.match(text, at)):
             name = named[1].strip()

@@ -323,3 +323,15 @@ def test_constants_in_odd_places(text):
     use_in_every_way(rules)
     found = duckdb.from_arrow(table).select(rules.bind(PLAIN_COLUMNS).to_sql("duckdb")).fetchall()
     assert [bool(row[0]) for row in found] == fired(rules, table)[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("a > 1\ns ILIKE '\ud800'", "line 2, position 10.*wrong encoding"),
+        ("INTERVAL 3 DAY = y", "y cannot be compared"),
+    ],
+)
+def test_what_fuzzing_found_is_an_input_error(text, told):
+    with pytest.raises(InputError, match=told):
+        RuleSet.from_text(text)
