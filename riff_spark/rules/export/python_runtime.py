@@ -131,7 +131,7 @@ def _time(value: Any, zone: str = "UTC", instant: bool = False) -> datetime | No
 
 def _micros(time: Any, unit: int = 0, zone: str = "UTC", instant: bool = True) -> int | None:
     """Microseconds since 1970, from a time or from a number that counts `unit` microseconds."""
-    if unit and time is not None and not isinstance(time, date):
+    if unit and not isinstance(time, date) and time not in (None, "") and not re.match(r"\d{4}-", str(time)):
         return round(float(time) * unit) if math.isfinite(float(time)) else None
     if isinstance(time, (int, float)):
         raise TypeError("for a time that is a number, export the rules with --time-unit")

@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from bisect import bisect_left, bisect_right, insort
+from bisect import bisect_left, insort
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -19,8 +20,14 @@ class _Count:
         self.items: list[Any] = []
         self.first = 0  # those before it are forgotten
 
+    def place(self, time: int) -> int:
+        """Of the first event that is no earlier. Most events are the newest, and need no search."""
+        if not self.times or time > self.times[-1]:
+            return len(self.times)
+        return bisect_left(self.times, time, self.first)
+
     def add(self, time: int, item: Any) -> None:
-        place = bisect_right(self.times, time, self.first)
+        place = self.place(time + 1)
         self.times.insert(place, time)
         self.items.insert(place, item)
 
@@ -34,12 +41,12 @@ class _Count:
         self.first = 0
 
     def value(self, since: int, now: int) -> Any:
-        return bisect_left(self.times, now, self.first) - bisect_left(self.times, since, self.first)
+        return self.place(now) - self.place(since)
 
 
 class _SecondsSinceLast(_Count):
     def value(self, since: int, now: int) -> Any:
-        last = bisect_left(self.times, now, self.first) - 1
+        last = self.place(now) - 1
         return (now - self.times[last]) / 1e6 if last >= self.first and self.times[last] >= since else None
 
 
@@ -78,7 +85,7 @@ class _Sliding(_Count):
         raise NotImplementedError
 
     def add(self, time: int, item: Any) -> None:
-        place = bisect_right(self.times, time, self.first)
+        place = self.place(time + 1)
         super().add(time, item)
         if place < self.end:
             self.end += 1
@@ -93,7 +100,7 @@ class _Sliding(_Count):
         super().shrink()
 
     def value(self, since: int, now: int) -> Any:
-        self.move(bisect_left(self.times, since, self.first), bisect_left(self.times, now, self.first))
+        self.move(self.place(since), self.place(now))
         return self.result()
 
     def move(self, start: int, end: int) -> None:
@@ -168,14 +175,38 @@ class _Max(_Min):
     order = -1
 
 
+class _Aging:
+    """Gives things back once they are old. Only those that come out of order pay for a heap."""
+
+    def __init__(self) -> None:
+        self.queue: deque[tuple[int, Any]] = deque()
+        self.late: list[tuple[int, int, Any]] = []
+        self.count = 0
+
+    def add(self, time: int, thing: Any) -> None:
+        self.count += 1
+        if not self.queue or time >= self.queue[-1][0]:
+            self.queue.append((time, thing))
+        else:
+            heapq.heappush(self.late, (time, self.count, thing))
+
+    def older_than(self, time: float) -> list[Any]:
+        """A few at a time, so that the first event after a pause does not pay for them all."""
+        things = []
+        while self.queue and self.queue[0][0] < time and len(things) < 2:
+            things.append(self.queue.popleft()[1])
+        while self.late and self.late[0][0] < time and len(things) < 4:
+            things.append(heapq.heappop(self.late)[2])
+        return things
+
+
 class _Windows:
     """One history value's windows, for all keys."""
 
     def __init__(self, kind: type[_Count], span: int) -> None:
         self.kind, self.span = kind, span
         self.by_key: dict[Any, _Count] = {}
-        self.oldest: list[tuple[int, int, Any]] = []
-        self.added = 0
+        self.keys = _Aging()
 
     def value(self, key: Any, now: int) -> Any:
         return (self.by_key.get(key) or self.kind()).value(now - self.span, now)
@@ -184,15 +215,10 @@ class _Windows:
         if key not in self.by_key:
             self.by_key[key] = self.kind()
         self.by_key[key].add(time, item)
-        self.added += 1
-        heapq.heappush(self.oldest, (time, self.added, key))
+        self.keys.add(time, key)
 
     def forget(self, before: float) -> None:
-        """A few at a time, so that the first event after a pause does not pay for them all."""
-        for _ in range(4):
-            if not self.oldest or self.oldest[0][0] + self.span >= before:
-                return
-            key = heapq.heappop(self.oldest)[2]
+        for key in self.keys.older_than(before - self.span):
             self.by_key[key].forget_oldest()
             if not self.by_key[key].times:
                 del self.by_key[key]
@@ -220,9 +246,9 @@ class _Scorer:
         self.windows = {name: _Windows(kind, span) for name, (kind, span, _, _) in self.history.items()}
         self.longest = max((windows.span for windows in self.windows.values()), default=0)
         self.seen: dict[Any, list[Any]] = {}  # id -> the time, the rules that fired, and what a report would feed
-        self.oldest: list[tuple[int, int, Any]] = []
+        self.ids = _Aging()
         self.recent: list[int] = []
-        self.clock, self.count = -math.inf, 0
+        self.clock = -math.inf
         if state is not None:
             self.restore(state)
 
@@ -275,7 +301,7 @@ class _Scorer:
         """All that is remembered, in a form that `json.dump` takes."""
         return {
             "format_version": 1,
-            "latest": max([self.clock, *self.recent]) if self.count else None,
+            "latest": max([self.clock, *self.recent]) if self.recent else None,
             "windows": {name: windows.entries() for name, windows in self.windows.items()},
             "seen": [[event_id, *seen] for event_id, seen in self.seen.items()],
         }
@@ -293,7 +319,7 @@ class _Scorer:
         for event_id, time, fired, keys in state["seen"]:
             self.note(event_id, [time, fired, {name: tuple(key) for name, key in keys.items() if name in self.windows}])
         if state["latest"] is not None:
-            self.recent, self.count = [state["latest"]], self.count + 1
+            self.recent = [state["latest"]]
 
     def read(self, event: Mapping[str, Any]) -> tuple[Any, Any, dict[str, Any], dict[str, Any]]:
         """Reads all before anything is changed, so that a bad event leaves no trace."""
@@ -336,21 +362,18 @@ class _Scorer:
 
     def note(self, event_id: Any, seen: list[Any]) -> None:
         self.seen[event_id] = seen
-        self.count += 1
-        heapq.heappush(self.oldest, (seen[0], self.count, event_id))
+        self.ids.add(seen[0], event_id)
 
     def advance(self, time: int) -> None:
         """The clock follows the median of recent times, so that one wrong date cannot wipe the memory."""
-        self.count += 1
         self.recent.append(time)
         if len(self.recent) >= 32:
             self.clock, self.recent = max(self.clock, sorted(self.recent)[15]), [time]
         before = self.clock - self.grace
         for windows in self.windows.values():
             windows.forget(before)
-        for _ in range(4):
-            if self.oldest and self.oldest[0][0] + self.longest < before:
-                del self.seen[heapq.heappop(self.oldest)[2]]
+        for event_id in self.ids.older_than(before - self.longest):
+            del self.seen[event_id]
 
     @staticmethod
     def cell(row: Mapping[str, Any], name: Any) -> Any:

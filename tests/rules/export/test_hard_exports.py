@@ -86,10 +86,11 @@ STORED = pa.table(
         "online": ["yes", "No", " TRUE", None, "false", ""],
         "day": ["2025-03-01", "2025-03-09", None, "2024-12-31", "", "2025-03-10"],
         "seen": ["2025-03-01 10:00:00", "2025-03-09T02:30:00", None, "2024-12-31 23:59:59.5", "", "2025-03-10 00:00"],
+        "sent": ["2025-03-01T10:00:00Z", "2025-03-09T02:30:00+02:00", None, "2024-12-31T20:00:00-04:00", "", None],
         "age": [17, -999, 40, None, 18, 5],
     }
 )
-TYPES = {"code": "integer", "online": "boolean", "day": "date", "seen": "timestamp_ntz"}
+TYPES = {"code": "integer", "online": "boolean", "day": "date", "seen": "timestamp_ntz", "sent": "timestamp"}
 TYPES |= dict.fromkeys(("price", "preis", "share", "plain"), "double")
 OF_STORED = """code > 1000 | code < 0 | price = 1234.5 | price = -12 | price IS NULL | preis = 99.99 | preis < 1
 share = 0.007 | share < 0 | plain >= 7 | plain < 0 | plain IS NULL | online | NOT online | day >= '2025-03-09'
@@ -99,7 +100,9 @@ hour(seen) = 2 | seen > day | age < 18 | age IS NULL"""
 @pytest.mark.parametrize("dialect", ["duckdb", "postgres", "mysql", pytest.param("spark", marks=pytest.mark.spark)])
 def test_text_that_rules_read_as_numbers_and_times_is_cast(dialect, query):
     table = open_table(STORED, ReadSettings.checked({"columns": TYPES, "missing": "-999", "engine": "local"}))
-    rules = RuleSet.from_text(OF_STORED.replace(" | ", "\n")).bind(table.columns)
+    rules = RuleSet.from_text(OF_STORED.replace(" | ", "\n") + "\nhour(sent) = 0" * (dialect != "mysql")).bind(
+        table.columns
+    )
     expected = fired(rules, table.rows.table).T.tolist()
     assert [{False, True}] * len(rules) == list(map(set, zip(*expected, strict=True)))
     rows = query(f"SELECT {', '.join(rule_conditions(rules, dialect))} FROM events ORDER BY n_row", events=STORED)

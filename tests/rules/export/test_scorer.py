@@ -84,6 +84,13 @@ def test_a_report_counts_once_and_only_after_its_delay():
     assert [values(scorer, event(minutes, id="b")) for minutes in (1440, 1441)] == [[0], [1]]
 
 
+def test_a_report_may_have_a_date_where_events_have_numbers():
+    scorer, start = scorer_class(FRAUDS, id="id", time_unit="seconds")(), START.timestamp()
+    scorer.score({"at": str(start), "card": 0, "id": 1})
+    scorer.report(1, "2025-03-29T12:01:00Z")
+    assert [values(scorer, {"at": start + late, "card": 0, "id": 2}) for late in (60, 61)] == [[0], [1]]
+
+
 def test_memory_is_bounded_by_the_windows():
     scorer, sizes = scorer_class(COUNT, id="id")(), []
     for minute in range(3000):
