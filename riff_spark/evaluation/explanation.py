@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from riff_spark.errors import InputError
 from riff_spark.evaluation.sheet import Figures
-from riff_spark.rules.expression import COMPARISONS, Node, column, column_names, walk
+from riff_spark.rules.expression import COMPARISONS, Node, column, column_names, is_points_test, walk
 from riff_spark.rules.meaning.actions import NO_ACTION, actions_taken, is_alert
 from riff_spark.rules.meaning.evaluate import Evaluator
 from riff_spark.rules.rule import Rule
@@ -78,6 +78,14 @@ class _Reader:
         return self.known[node]
 
     def condition(self, part: Node, holds: bool, row: int) -> Figures:
+        if is_points_test(part):
+            score, threshold = part.args
+            items = [
+                {"points": points} | self.condition(test, bool(self.evaluator.holds(test)[row]), row)
+                for points, test in zip(score.value, score.args, strict=True)
+            ]
+            total = {"points": self.values(score)[row]}
+            return {"text": f"points >= {threshold.value}", "holds": holds, "values": total, "items": items}
         subjects = (subject for subject in dict.fromkeys(_subjects(part)) if self.values(subject))
         values = {to_text(subject): self.values(subject)[row] for subject in subjects}
         return {"text": to_text(part), "holds": holds, "values": values}

@@ -34,6 +34,11 @@ def _rule_lines(title: str, rule: Figures) -> Iterator[str]:
     for condition in rule["conditions"]:
         mark = "yes" if condition["holds"] else "NO"
         yield f"    {mark:3}  {condition['text']:{width}}   {_values(condition['values'])}".rstrip()
+        items = [(f"{item['points']} IF {item['text']}", item) for item in condition.get("items", ())]
+        item_width = min(max((len(text) for text, _ in items), default=0), _WIDEST_ALIGNED)
+        for text, item in items:
+            scored = f"{item['points']:+}" if item["holds"] else ""
+            yield f"    {scored:>7}  {text:{item_width}}   {_values(item['values'])}".rstrip()
 
 
 def _values(values: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 
 from riff_spark.rules.expression import Node, all_of, any_of, call, column, literal, normal_number
 from riff_spark.rules.subjects import STRICT, Expressible, Name, Subject
+from riff_spark.rules.syntax.limits import MAX_ITEMS, MAX_POINTS
 from riff_spark.rules.syntax.parser import parse_condition
 
 
@@ -142,4 +143,33 @@ class SqlCondition(Expressible):
         return call("coalesce", self.expression(), literal(False))
 
 
-Condition = Annotated[Interval | CategorySet | NullTest | Comparison | SqlCondition, Field(discriminator="kind")]
+Plain = Interval | CategorySet | NullTest | Comparison | SqlCondition
+
+
+@dataclass(frozen=True, config=STRICT)
+class Item:
+    points: Annotated[StrictInt, Field(ge=-MAX_POINTS, le=MAX_POINTS)]
+    condition: Annotated[Plain, Field(discriminator="kind")]
+
+    def __post_init__(self) -> None:
+        if not self.points:
+            raise ValueError("an item's points cannot be 0")
+
+
+@dataclass(frozen=True, config=STRICT)
+class Points(Expressible):
+    """Holds where the items that hold have at least `threshold` points together."""
+
+    items: Annotated[tuple[Item, ...], Field(min_length=1, max_length=MAX_ITEMS)]
+    threshold: Annotated[StrictInt, Field(gt=-(2**63), lt=2**63)]
+    kind: Literal["points"] = "points"
+
+    def expression(self) -> Node:
+        tests = tuple(item.condition.expression() for item in self.items)
+        return call(">=", Node("points", tests, tuple(item.points for item in self.items)), literal(self.threshold))
+
+    def excluding(self) -> Node:
+        return self.expression()
+
+
+Condition = Annotated[Plain | Points, Field(discriminator="kind")]

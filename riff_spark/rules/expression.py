@@ -53,6 +53,16 @@ def _joined(op: str, parts: Iterable[Node]) -> Node:
     return flat[0] if len(flat) == 1 else Node(op, flat, place=flat[0].place)
 
 
+def is_points_test(node: Node) -> bool:
+    """Whether a sum of points must reach a whole number. The sum's arguments are tests, and its value their points."""
+    return (
+        node.op == ">="
+        and node.args[0].op == "points"
+        and node.args[1].op == "literal"
+        and type(node.args[1].value) is int
+    )
+
+
 def walk(node: Node) -> Iterator[Node]:
     pending = [node]
     while pending:
@@ -83,12 +93,14 @@ def normal_number(number: int | float) -> int | float:
 
 
 def fingerprint(node: Node) -> str:
-    """Equal for trees that differ only in the order or repetition of ANDs, ORs and IN values. Rule ids hash it."""
+    """Equal for trees that differ only in the order or repetition of ANDs, ORs and IN values, or the order of items."""
     parts = [fingerprint(argument) for argument in node.args]
     if node.op in ("and", "or"):
         parts = sorted(set(parts))
         if len(parts) == 1:
             return parts[0]
+    elif node.op == "points":
+        return f"points({','.join(sorted(map('{}*{}'.format, node.value, parts)))})"
     elif node.op == "in":
         parts[1:] = sorted(set(parts[1:]))
     return f"{node.op}[{node.value!a}]({','.join(parts)})"

@@ -5,8 +5,17 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest, SqlCondition
-from riff_spark.rules.expression import COMPARISONS, Node, all_of, fingerprint, literal, operands
+from riff_spark.rules.conditions import (
+    CategorySet,
+    Comparison,
+    Condition,
+    Interval,
+    Item,
+    NullTest,
+    Points,
+    SqlCondition,
+)
+from riff_spark.rules.expression import COMPARISONS, Node, all_of, fingerprint, is_points_test, literal, operands
 from riff_spark.rules.history import history_values
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.subjects import ColumnValue, Elapsed, History, Hour, Ratio, Subject, Weekday
@@ -54,6 +63,9 @@ def _condition(node: Node, excluding: bool) -> Condition | None:
 def _guesses(node: Node, excluding: bool) -> Iterator[Condition]:
     if excluding and node.op == "coalesce":
         yield SqlCondition(to_text(node.args[0]))
+    if is_points_test(node):
+        score, threshold = node.args
+        yield Points(tuple(map(_item, score.value, score.args)), threshold.value)
     tests = operands("and", operands("or", node)[0])
     negated = tests[0].op == "not"
     first = tests[0].args[0] if negated else tests[0]
@@ -65,6 +77,11 @@ def _guesses(node: Node, excluding: bool) -> Iterator[Condition]:
     for guess in _value_tests(subject, first, tests, negated):
         yield guess
         yield replace(guess, missing=True)
+
+
+def _item(points: int, test: Node) -> Item:
+    found = _condition(test, excluding=False)
+    return Item(points, SqlCondition(to_text(test)) if found is None or isinstance(found, Points) else found)
 
 
 def _value_tests(

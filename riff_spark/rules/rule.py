@@ -4,16 +4,18 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 from pydantic.dataclasses import dataclass
 
 from riff_spark.columns import Column
-from riff_spark.rules.conditions import Condition
-from riff_spark.rules.expression import Node, all_of, call, fingerprint
+from riff_spark.rules.conditions import Condition, Plain, Points
+from riff_spark.rules.expression import Node, all_of, call, fingerprint, walk
 from riff_spark.rules.history import Timeline
 from riff_spark.rules.subjects import STRICT, Expressible
 from riff_spark.rules.syntax.actions import ACTIONS, Action
+from riff_spark.rules.syntax.text import to_table
 
 
 @dataclass(frozen=True, config=STRICT)
@@ -56,12 +58,26 @@ class Rule(Expressible):
         excluded = (call("not", all_of(condition.excluding() for condition in group)) for group in self.exclusions)
         return [*(condition.expression() for condition in self.conditions), *excluded]
 
+    @property
+    def plain_conditions(self) -> list[Plain]:
+        """Every condition, those of exclusions too, with a sum of points opened into its items."""
+        groups = (
+            [item.condition for item in each.items] if isinstance(each, Points) else [each]
+            for each in chain(self.conditions, *self.exclusions)
+        )
+        return list(chain.from_iterable(groups))
+
+    @property
+    def has_points(self) -> bool:
+        return any(node.op == "points" for node in walk(self.expression()))
+
     def expression(self) -> Node:
         return all_of(self.parts)
 
-    def to_line(self) -> str:
-        """The text, and the action if it has one."""
-        return self.to_text() + (f" THEN {self.action.upper()}" if self.action else "")
+    def to_line(self, as_table: bool = False) -> str:
+        """The text, and the action if it has one. `as_table` gives each item of a points rule a line."""
+        text = to_table(self.expression()) if as_table else self.to_text()
+        return text + (f" THEN {self.action.upper()}" if self.action else "")
 
 
 def distinct(rules: Iterable[Rule]) -> list[Rule]:

@@ -81,8 +81,8 @@ class RuleSet:
 
     @property
     def condition_count(self) -> int:
-        """The conditions of all rules, those of exclusions too."""
-        return sum(len(rule.conditions) + sum(map(len, rule.exclusions)) for rule in self.rules)
+        """The conditions of all rules, those of exclusions and the items of points rules too."""
+        return sum(len(rule.plain_conditions) for rule in self.rules)
 
     @classmethod
     def load(cls, source: str | PathLike[str]) -> "RuleSet":

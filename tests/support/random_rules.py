@@ -7,7 +7,7 @@ from decimal import Decimal
 import pyarrow as pa
 
 from riff_spark.columns import Column
-from riff_spark.rules.conditions import CategorySet, Comparison, Interval, NullTest
+from riff_spark.rules.conditions import CategorySet, Comparison, Interval, Item, NullTest, Points
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.rules.subjects import ColumnValue, Elapsed, Hour, Ratio, Weekday
@@ -96,11 +96,16 @@ def random_rules(seed, count):
     rng = random.Random(seed)
 
     def conditions(most):
-        return [_condition(rng) for _ in range(rng.randint(1, most))]
+        return [_points(rng) if rng.random() < 0.06 else _condition(rng) for _ in range(rng.randint(1, most))]
 
     return RuleSet(
         [Rule(conditions(2), [conditions(3) for _ in range(rng.choice([0, 0, 1, 2]))]) for _ in range(count)], COLUMNS
     )
+
+
+def _points(rng):
+    items = [Item(rng.choice([-2, 1, 1, 2, 3]), _condition(rng)) for _ in range(rng.randint(1, 5))]
+    return Points(items, sum(item.points for item in items) // 2)
 
 
 def _named(*types):

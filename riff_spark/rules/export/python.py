@@ -210,6 +210,9 @@ def _code(node: Node, columns: Mapping[str, Column]) -> str:
             return f"_known(_remainder, {args[0]}, {args[1]})"
         case "is_null" if node.args[0].op == "literal":
             return repr(node.args[0].value is None)
+        case "points":
+            items = (f"{points} if {test} else 0" for points, test in zip(node.value, args, strict=True))
+            return "sum([\n" + "".join(f"        {item},\n" for item in items) + "    ])"
         case "like":
             return f"_like({args[0]}, {like_regex(node.value)!r})"
         case "substr":

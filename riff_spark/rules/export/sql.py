@@ -21,6 +21,7 @@ from riff_spark.rules.syntax.text import (
     CONCAT,
     NOT,
     SIGN,
+    SUM,
     TEST,
     Printed,
     case_text,
@@ -126,6 +127,9 @@ class Writer:
                 return self._test(node)
             case op if op in _ARITHMETIC:
                 return self._arithmetic(node)
+            case "points":
+                items = zip(map(self._truth, node.args), node.value, strict=True)
+                return Printed(" + ".join(case_text([test.text, str(points), "0"]) for test, points in items), SUM)
             case op if op in CHOICES:
                 return self._choice(node)
         return self._function(node, [self._value(argument) for argument in node.args])

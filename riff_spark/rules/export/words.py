@@ -1,6 +1,6 @@
 """A rule in plain words, for readers who do not read SQL."""
 
-from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest, SqlCondition
+from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest, Points, SqlCondition
 from riff_spark.rules.expression import COMPARISONS, Node, normal_number
 from riff_spark.rules.history import HistoryValue, history_values
 from riff_spark.rules.rule import Rule
@@ -53,7 +53,14 @@ def history_in_words(history: HistoryValue) -> str:
     return _HISTORY[history.function].format(payments=payments, value=history.value and _value(history.value))
 
 
+def items_in_words(condition: Points) -> list[tuple[int, str]]:
+    return [(item.points, _condition(item.condition, alone=True)) for item in condition.items]
+
+
 def _condition(condition: Condition, alone: bool) -> str:
+    if isinstance(condition, Points):
+        items = "; ".join(f"{points} if {words}" for points, words in items_in_words(condition))
+        return f"the points add up to {condition.threshold} or more ({items})"
     if isinstance(condition, NullTest | SqlCondition):
         return _clause(condition.expression(), bracketed=not alone)
     words = _days(condition) or _clause(condition.test(), bracketed=False)

@@ -53,7 +53,8 @@ def to_document(ruleset: "RuleSet") -> dict[str, Any]:
 
 
 def _fits_version_1(ruleset: "RuleSet") -> bool:
-    return not (ruleset.history or ruleset.has_actions or any(column.stored_as_text for column in ruleset.columns))
+    is_new = ruleset.history or ruleset.has_actions or any(rule.has_points for rule in ruleset)
+    return not (is_new or any(column.stored_as_text for column in ruleset.columns))
 
 
 def from_json(text: str, source: str) -> RuleParts:

@@ -28,7 +28,7 @@ _PLAIN_RULE_NAME = re.compile(r"\w+([ .-]\w+)*")
 
 def to_text(ruleset: "RuleSet") -> str:
     """A column whose type, path or reading decides what a rule means is noted, so that the text loses nothing."""
-    lines = [f"{_name_prefix(rule)}{rule.to_line()}  -- {rule.id}" for rule in ruleset] or ["-- no rules"]
+    lines = [f"{_lines(rule)}  -- {rule.id}" for rule in ruleset] or ["-- no rules"]
     noted = [column for column in ruleset.columns if _needs_note(column)]
     return "\n".join([*lines, *map(_note, noted), *([_note(ruleset.timeline)] if ruleset.timeline else [])])
 
@@ -46,6 +46,11 @@ def from_text(text: str, source: str = "") -> RuleParts:
         rules.append(to_rule(tree, Rule((), name=name, action=action)))
         trees.append(tree)
     return RuleParts(rules, columns, trees, next(_notes(Timeline, text, source), None))
+
+
+def _lines(rule: Rule) -> str:
+    name, text = _name_prefix(rule), rule.to_line(as_table=True)
+    return f"{name.rstrip()}\n{text}" if name and "\n" in text else name + text
 
 
 def _name_prefix(rule: Rule) -> str:

@@ -103,6 +103,9 @@ class Evaluator:
         if node.op == "%" and node.type == "integer":
             divisor = pc.if_else(pc.equal(args[1], 0), None, args[1])
             return pc.subtract(args[0], pc.multiply(pc.divide(args[0], divisor), divisor))
+        if node.op == "points":
+            holding = (test.fill_null(False).to_numpy(zero_copy_only=False) for test in args)
+            return pa.array(sum(map(np.multiply, holding, node.value)), pa.int64())
         if node.op in _ARITHMETIC:
             with np.errstate(all="ignore"):
                 return pa.array(_ARITHMETIC[node.op](*map(as_doubles, args)), pa.float64(), from_pandas=True)

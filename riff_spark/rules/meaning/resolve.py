@@ -27,6 +27,7 @@ _SIGNATURES = {
     **dict.fromkeys(("lower", "upper", "trim"), ("string", "string")),
     **dict.fromkeys(("and", "or", "not"), ("boolean", "boolean")),
     **dict.fromkeys(("*", "/", "negate", "abs", "floor", "ceil", "sqrt", "ln"), ("number", "double")),
+    "points": ("boolean", "integer"),
     "||": ("string", "string"),
     "length": ("string", "integer"),
     "like": ("string", "boolean"),

@@ -15,9 +15,9 @@ from typing import NoReturn
 
 from riff_spark.rules import history
 from riff_spark.rules.expression import Node, all_of, any_of, literal, normal_number
-from riff_spark.rules.syntax import functions
+from riff_spark.rules.syntax import functions, points
 from riff_spark.rules.syntax.actions import ACTIONS, Action
-from riff_spark.rules.syntax.limits import MAX_DEPTH, MAX_TERMS
+from riff_spark.rules.syntax.limits import MAX_DEPTH, MAX_ITEMS, MAX_TERMS
 from riff_spark.rules.syntax.text import AND, BINDING, CONCAT, KEYWORDS, NOT, OR, SIGN, TEST
 from riff_spark.rules.syntax.tokens import Token, fail, tokenize
 
@@ -32,6 +32,7 @@ _CONSTANTS = {"TRUE": True, "FALSE": False, "NULL": None}
 _STATEMENTS = ("SELECT", "EXISTS", "WITH", "INSERT", "UPDATE", "DELETE", "DROP", "CREATE", "ALTER", "UNION", "FROM")
 _ONLY_A_CONDITION = "a rule is one condition, the part after WHERE: no query, subquery or second statement."
 _HINTS = {
+    "IF": f"Points are whole numbers, as in {points.EXAMPLE}.",
     "=>": "Write >=.",
     "=<": "Write <=.",
     ",": "A number has no thousands separator, and its decimal mark is a point.",
@@ -39,7 +40,7 @@ _HINTS = {
 }
 _A_VALUE = "a column, a value or a function"
 _RUN_ON = "To go on in the next line, indent that line."
-_NEVER_FIRST = frozenset(("AND", "OR", ")", ",", "WHEN", "THEN", "ELSE", "END"))
+_NEVER_FIRST = frozenset(("AND", "OR", ">=", ">", ")", ",", "WHEN", "THEN", "ELSE", "END"))
 _NEVER_LAST = frozenset((*_BINDING, "(", ",", "CASE", "WHEN", "THEN", "ELSE"))
 _TOO_DEEP = f"this rule is nested too deeply; the limit is {MAX_DEPTH} levels. Split it or simplify it."
 _TOO_LONG = f"this rule is too long; the limit is {MAX_TERMS:,} names, values and operators. Split it."
@@ -71,6 +72,7 @@ def _continued(tokens: Iterator[Token]) -> Iterator[Token]:
             line_end = line_end or token
             continue
         runs_on = unfinished and token.position > (margin or 0) and token.kind != "name"
+        runs_on |= token.kind == "points" and token.text[0] in "+-"
         if line_end and not runs_on and token.key not in _NEVER_FIRST:
             margin = None
             yield line_end
@@ -112,7 +114,8 @@ class _Parser:
     """Precedence climbing over the bindings that `text.py` prints with."""
 
     def __init__(self, tokens: Iterator[Token]) -> None:
-        self._tokens, self.token = tokens, next(tokens)
+        self._tokens = points.with_brackets(tokens)
+        self.token = next(self._tokens)
         self._depth = self._taken = 0
 
     def advance(self) -> Token:
@@ -155,6 +158,8 @@ class _Parser:
     def _unexpected(self, wanted: str) -> NoReturn:
         if self.token.key in _STATEMENTS:
             fail(self.token.place, _ONLY_A_CONDITION)
+        if self.token.kind == "points":
+            fail(self.token.place, f"put the sum of points in brackets, and its threshold last: {points.EXAMPLE}.")
         hint = _RUN_ON if self.token.kind == "newline" and wanted == _A_VALUE else _HINTS.get(self.token.key, "")
         fail(self.token.place, f"expected {wanted}, but found {self.token.describe()}. {hint}".rstrip())
 
@@ -212,6 +217,8 @@ class _Parser:
         if key in ("LIKE", "ILIKE"):
             escape = self._atom() if self._accept("ESCAPE") else None
             return _not(functions.like(subject, other, escape, ignore_case=key == "ILIKE"), negated)
+        if subject.op == "points" and key == ">" and other.op == "literal" and type(other.value) is int:
+            key, other = ">=", replace(other, value=other.value + 1)
         op = "distinct" if key == "<=>" else _SPELLINGS.get(key, key)
         return _not(Node(op, (subject, other), place=subject.place), key == "<=>")
 
@@ -248,7 +255,7 @@ class _Parser:
         if token.kind in ("string", "number") or token.key in _CONSTANTS:
             return Node("literal", value=_constant(self.advance()), place=token.place)
         if self._accept("("):
-            node = self._expression()
+            node = self._points() if self.token.kind == "points" else self._expression()
             self._expect(")")
             return node
         if self._accept("CASE"):
@@ -267,6 +274,17 @@ class _Parser:
         if token.key in _STATEMENTS and self.token.kind in ("word", "quoted") and self.token.key not in KEYWORDS:
             fail(token.place, _ONLY_A_CONDITION)
         return self._column(token)
+
+    def _points(self) -> Node:
+        place, items = self.token.place, list[tuple[int, Node]]()
+        while self.token.kind == "points":
+            if items and self.token.text[0] not in "+-":
+                fail(self.token.place, "put + between the items.")
+            if len(items) == MAX_ITEMS:
+                fail(self.token.place, f"a sum of points has at most {MAX_ITEMS} items.")
+            items.append((points.points_of(self.advance()), self._expression()))
+        values, tests = zip(*items, strict=True)
+        return Node("points", tests, values, place=place)
 
     def _column(self, first: Token) -> Node:
         parts = [first.text]

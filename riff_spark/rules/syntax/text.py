@@ -4,7 +4,7 @@ import re
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from riff_spark.rules.expression import COMPARISONS, Node
+from riff_spark.rules.expression import COMPARISONS, Node, is_points_test
 from riff_spark.rules.history import HistoryValue
 
 OR, AND, NOT, TEST, CONCAT, SUM, PRODUCT, SIGN, ATOM = range(9)
@@ -41,6 +41,20 @@ class Printed(NamedTuple):
 
 def to_text(node: Node) -> str:
     return _print(node).text
+
+
+def to_table(node: Node) -> str:
+    """The text, with a line for each item of a points rule. A first line with a minus would join the rule above."""
+    if not is_points_test(node) or node.args[0].value[0] < 0:
+        return to_text(node)
+    first, *others = _items(node.args[0].value, list(map(_print, node.args[0].args)))
+    return "\n".join([f"  {first}", *others, f">= {to_text(node.args[1])}"])
+
+
+def _items(values: tuple[int, ...], tests: list[Printed]) -> list[str]:
+    pairs = zip(values, tests, strict=True)
+    first, *others = (f"{'-' if points < 0 else '+'} {abs(points)} IF {test.within(NOT)}" for points, test in pairs)
+    return [first.removeprefix("+ "), *others]
 
 
 def quoted(text: str, mark: str) -> str:
@@ -128,6 +142,8 @@ def _print(node: Node) -> Printed:
             return Printed("INTERVAL '{}' {}".format(*in_units(node.value)))
         case "history":
             return Printed(_history_text(HistoryValue.of(node)))
+        case "points":
+            return Printed(f"({' '.join(_items(node.value, parts))})")
         case "and" | "or":
             return joined(node.op, parts)
         case "not":

@@ -11,6 +11,7 @@ _TOKEN = re.compile(
       | (?P<newline>\n)
       | (?P<string>(?:[Uu]&)?'(?:[^'\n]++|'')*+')
       | (?P<quoted>(?:[Uu]&)?"(?:[^"\n]++|"")*+"|`(?:[^`\n]++|``)*+`)
+      | (?P<points>(?:[-+]\s*+)?[0-9]++[^\S\n]++[Ii][Ff]\b)
       | (?P<number>(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)[dDlL]?(?!\w))
       | (?P<word>[^\W\d]\w*)
       | (?P<symbol><=>|<=|>=|=>|=<|<>|!=|==|\|\||::|/(?!\*)|[-+*%<>=(),.;])""",
@@ -38,7 +39,7 @@ _HINTS = {
 
 
 class Token(NamedTuple):
-    kind: str  # name, newline, string, quoted, number, word, symbol or end
+    kind: str  # name, newline, string, quoted, points (as in "+ 2 IF"), number, word, symbol or end
     text: str  # without quotes
     place: str
     position: int  # in its line, from 0

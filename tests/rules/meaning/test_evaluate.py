@@ -65,6 +65,8 @@ def compare(left, symbol, right):
 
 
 def holds(condition, row):
+    if condition.kind == "points":
+        return sum(item.points * holds(item.condition, row) for item in condition.items) >= condition.threshold
     if isinstance(condition, Comparison):
         left, right = cell(row, condition.left), cell(row, condition.right)
         if left is None or right is None:
