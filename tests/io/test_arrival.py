@@ -43,6 +43,9 @@ SAME = [
     (pa.table({"x": ["null"]}), "x IS NULL", "x,n\nnull,1\n,2\n", [False, True], "--missing .null."),
     (pa.table({"x": np.float32([0.2])}), "x > 0.2", pa.table({"x": [0.1, 0.2]}), [False, True], "^$"),
     ("x\n2025-01-01 10:00\n", "hour(x) = 18", "x\n45658.75\n45658.5\n", [True, False], "serial"),
+    (pa.table({"x": [7]}), "x <= 7", "x\n007\n18446744073709551615\n", [True, False], "^$"),
+    ("x,y\n7,2.5\n", "x > 1000", "x;y\n1.226;2,5\n12;1\n", [True, False], "'x' has the decimal mark ','"),
+    ("x\n2.5\n", "x > 1.2", "x\n1.226\n1\n", [True, False], "^$"),
     (None, "X = 'NA'", "x\nNA\nweb\n", [True, False], "^$"),
 ]
 
@@ -82,6 +85,8 @@ TOLD = [
     (CODES, "x = '5411'", pa.table({"x": ["5411.0"]}), "'x' spells its codes like '5411.0'"),
     (CODES, "x = '0742'", pa.table({"x": ["742"]}), "'x' seems to have lost its leading zeros"),
     ("x\nA\n", "x = '5411.0'", "x\n5411\n", "'x' spells its codes like '5411'"),
+    ("x\n2.5\n", "x > 5", "x;y\n1.226;2,5\n", "'x' is read with --decimal '.' as in training"),
+    ("x\n31/01/2025\n", "day(x) = 2", "x,y\n01/02/2025,01/31/2025\n", "'x' is read with --date-order 'dmy'"),
     ("x\nDE\n", "x = 'DE'", "x\nde\nfr\n", "'x', which has 'de' instead"),
 ]
 
@@ -90,6 +95,11 @@ TOLD = [
 def test_a_difference_that_cannot_be_undone_is_named(tmp_path, caplog, training, rule, later, message):
     alerts(tmp_path, training, rule, later)
     assert re.search(message, caplog.text)
+
+
+def test_whole_numbers_that_gained_three_decimals_are_not_guessed_at(tmp_path):
+    with pytest.raises(InputError, match="'1.226' may mark decimals or thousands"):
+        alerts(tmp_path, "x,y\n7,2.5\n", "x > 1000", "x\n1.226\n12\n")
 
 
 def test_words_that_became_typed_numbers_have_changed_kind(tmp_path):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column, ColumnType, TextReading
-from riff_spark.errors import InputError, require_column
+from riff_spark.errors import InputError, require_column, suggest
 from riff_spark.io.schema.arrival import FAMILIES, Arrival, changed_kind
 from riff_spark.io.schema.fields import Leaf
 from riff_spark.io.schema.naming import (
@@ -128,6 +128,10 @@ class _Planner:
         if self._request.needed is None:
             for name in (*self._settings.text, *self._settings.columns):
                 require_column(name, self._leaves, "--text" if name in self._settings.text else "the config")
+        else:  # a shared config may name columns that only the training table has
+            for name in {*self._settings.text, *self._settings.columns}.difference(self._leaves):
+                if hint := suggest(name, self._request.named):
+                    logger.warning("The table has no column %r, so what is set for it has no effect.%s", name, hint)
         by_case = Counter(name.lower() for name in self._leaves)
         for name, leaf in self._leaves.items():
             trained = self._request.expected.get(name)
@@ -196,10 +200,8 @@ class _Planner:
                 return self._typed(name, leaf, "string")
             return self._as(name, leaf, target or "string", self._reading(name))
         zone_is_known = bool(self._settings.of_column(name).zone)
-        computed_with = self._sought_in(name).type == "double" and not (
-            evidence.counts["padded"] or evidence.counts["huge"]
-        )
-        is_quantity = name in self._quantities or computed_with
+        sought, may_be_codes = self._sought_in(name), evidence.counts["padded"] or evidence.counts["huge"]
+        is_quantity = name in self._quantities or (sought.type == "double" and (sought.is_bounded or not may_be_codes))
         guesser = TypeGuesser(name, evidence, self._reading(name), habits, zone_is_known, is_quantity)
         if target is not None:
             guess = self._as_given(guesser, target)
@@ -242,12 +244,14 @@ class _Planner:
         if evidence.present and not evidence.with_serials_as_times().fits_any(target):
             found: ColumnType = "double" if evidence.all_are(".") else "string"
             raise changed_kind(trained, found, f", such as {evidence.examples[0]!r}")
-        other = "," if reading.decimal == "." else "."
-        inherited = None if self._settings.of_column(name).decimal else reading.decimal
-        if inherited and evidence.all_are(other) and not evidence.all_are(inherited):
-            guess = replace(guesser, reading=reading.model_copy(update={"decimal": other})).read_as(target)
-            return replace(guess, warning=f"Column {name!r} has the decimal mark {other!r}, unlike in training.")
-        return guesser.read_as(target)
+        given = self._settings.of_column(name)
+        if target in NUMBER_TYPES and not given.decimal:
+            return guesser.numbers_as_learned(target)
+        return (
+            guesser.times_as_learned(target)
+            if target in TIME_TYPES and not given.date_order
+            else guesser.read_as(target)
+        )
 
     def _mistyped(self, guesser: TypeGuesser) -> TypeGuess:
         """Someone chose to store this as text, so a doubt leaves it text, and so does the look of a code."""

@@ -19,6 +19,7 @@ class Sought:
     largest: float = 0  # in size, of the whole numbers that it is compared with
     type: ColumnType | None = None  # that its use calls for, where the rules store none
     reads_clock: bool = False
+    is_bounded: bool = False  # by < or >, as no code is
 
     @property
     def codes(self) -> set[str]:
@@ -40,6 +41,8 @@ def sought_by(rule_sets: Iterable[RuleSet]) -> dict[str, Sought]:
                     sought.largest = max([sought.largest, *(abs(each) for each in constants if type(each) is int)])
                     if node.op in ("=", "!=", "in"):
                         sought.texts.update(each for each in constants if isinstance(each, str))
+                    else:
+                        sought.is_bounded = True
             if trained.issuperset(column_names(tree)):
                 continue
             try:

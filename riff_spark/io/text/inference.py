@@ -76,6 +76,32 @@ class TypeGuesser:
             return TypeGuess(kind, self.reading)
         return self._as_text()
 
+    def numbers_as_learned(self, kind: ColumnType) -> TypeGuess:
+        """With training's decimal mark, unless these cells or the table's other columns speak for the other one."""
+        evidence, learned = self.evidence, self.reading.decimal or "."
+        other = "," if learned == "." else "."
+        if not (evidence.all_are(other) and (evidence.counts["has."] or evidence.counts["has,"])):
+            return self.read_as(kind)
+        unsettled = replace(self, reading=self._with(decimal=None), habits=replace(self.habits, doubts_points=True))
+        if not evidence.all_are(learned) or (kind == "integer" and evidence.counts[f"has{learned}"]):
+            guess = unsettled.read_as(kind)  # 1.226 among what were whole numbers is likely to be thousands
+            changed = self.reading.decimal not in (None, guess.reading.decimal)
+            warning = f"Column {self.name!r} has the decimal mark {other!r}, unlike in training."
+            return replace(guess, warning=warning) if changed else guess
+        return self._beside_habits(self.read_as(kind), "--decimal", self.reading.decimal, self.habits.decimal)
+
+    def times_as_learned(self, kind: ColumnType) -> TypeGuess:
+        guess, habit = self.read_as(kind), self.habits.date_order
+        if self.evidence.all_are("iso") or not self.evidence.all_are(habit or "iso"):
+            return guess
+        return self._beside_habits(guess, "--date-order", self.reading.date_order, habit)
+
+    def _beside_habits(self, guess: TypeGuess, flag: str, learned: str | None, habit: str | None) -> TypeGuess:
+        if not (learned and habit) or learned == habit:
+            return guess
+        found = f"Column {self.name!r} is read with {flag} {learned!r} as in training, but other columns have {habit!r}"
+        return replace(guess, warning=f"{found}. Pass {flag} to settle it.")
+
     def _as_text(self) -> TypeGuess:
         countries = self._holds_countries() and "literal" not in self.reading.model_fields_set
         reading = self._with(literal=("NA",)) if countries else self.reading
