@@ -1,6 +1,7 @@
 """Flags made from a settings class, merged over the YAML config."""
 
 import argparse
+import logging
 from collections.abc import Iterable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
@@ -12,7 +13,11 @@ from riff_spark.errors import InputError, suggest
 from riff_spark.settings.common import BUDGET_KEYS, CONFIG_ONLY, Settings
 from riff_spark.settings.config_file import read_config
 
+logger = logging.getLogger(__name__)
+
 S = TypeVar("S", bound=Settings)
+
+_MIXED_LIMITS = ("max_alert_rate", "max_alerts_per_day", "min_precision")  # these count frauds and other rows together
 
 
 def add_arguments(parser: argparse.ArgumentParser, positionals: dict[str, str], settings: type[Settings]) -> None:
@@ -27,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser, positionals: dict[str, str], 
 
 
 def read_settings(arguments: argparse.Namespace, settings: type[S], commands: Iterable[str]) -> S:
-    """One config may serve several commands, so only a key that no command knows is an error."""
+    """One config may serve several commands, so the keys of others are named and passed over. Any other is an error."""
     keys = settings.keys()
     given = {key: value for key, value in vars(arguments).items() if key in keys}
     config = read_config(arguments.config) if arguments.config else {}
@@ -37,7 +42,20 @@ def read_settings(arguments: argparse.Namespace, settings: type[S], commands: It
             if key not in known:
                 raise InputError(f"Unknown key {key!r} in {arguments.config}.{suggest(key, known)}")
     overruled = BUDGET_KEYS if given.keys() & BUDGET_KEYS else ()
-    return settings.checked({key: config[key] for key in keys if key in config and key not in overruled} | given)
+    checked = settings.checked({key: config[key] for key in keys if key in config and key not in overruled} | given)
+    _pass_over({key: config[key] for key in foreign}, checked, arguments.config)
+    return checked
+
+
+def _pass_over(foreign: dict[str, Any], settings: Settings, path: str) -> None:
+    rates = [key for key, value in foreign.items() if key.endswith("_sampling_rate") and value not in ("1", "1.0")]
+    if rates and (limits := [key for key in _MIXED_LIMITS if getattr(settings, key, None)]):
+        raise InputError(
+            f"This command cannot allow for {rates[0]} in {path}, so {spellings(limits[0])[0]} would hold "
+            "only on the sample. Use --max-fpr alone, which sampling leaves as it is, or the whole table."
+        )
+    if foreign:
+        logger.info("Not used by this command: %s in %s.", ", ".join(foreign), path)
 
 
 def _keys_of(commands: Iterable[str]) -> Iterator[str]:

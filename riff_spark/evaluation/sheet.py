@@ -89,6 +89,21 @@ def confusion_of(figures: Figures) -> Confusion:
     return Confusion(*(figures[key] for key in ("tp", "fp", "fn", "tn", "unlabelled_alerts", "unlabelled")))
 
 
+def without_unmeasured(part: Any, figures: Figures) -> Any:
+    """The part of a back-test with None for recall if its table has no fraud, and for FPR if it has nothing else."""
+    if isinstance(part, list):
+        return [without_unmeasured(each, figures) for each in part]
+    if not isinstance(part, dict) or not (rate := unmeasured(figures)):
+        return part
+    absent = (rate, f"{rate}_interval", f"{rate}_by_amount")
+    return {key: None if key in absent else without_unmeasured(value, figures) for key, value in part.items()}
+
+
+def unmeasured(figures: Figures) -> str | None:
+    counted = confusion_of(figures)
+    return "recall" if not counted.frauds else None if counted.legitimate else "fpr"
+
+
 def _confusion(sums: Sums, line: int) -> Confusion:
     return Confusion.from_counts(sums[line, :, 0], sums[EVERY_ROW, :, 0])
 

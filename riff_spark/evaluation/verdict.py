@@ -1,7 +1,7 @@
 """Whether measured rules meet the limits set for them."""
 
 from riff_spark.evaluation.counts import binomial_interval, share
-from riff_spark.evaluation.sheet import Figures, confusion_of
+from riff_spark.evaluation.sheet import Figures, confusion_of, unmeasured
 from riff_spark.evaluation.volume import DailyBudget
 
 
@@ -23,7 +23,7 @@ def judge(
     )
     checks = []
     for name, limit, (low, high) in limits:
-        if limit:
+        if limit and name != unmeasured(figures):
             met = sheet[name] >= limit if name == "precision" else sheet[name] <= limit
             outcome = "met" if met else "within_noise" if low <= limit <= high else "missed"
             checks.append({"figure": name, "limit": limit, "value": sheet[name], "outcome": outcome})

@@ -96,6 +96,7 @@ def adapt_rules(rules: RuleSet, source: Any, target: Any, settings: AdaptSetting
     logger.info("Profiling the two markets")
     rules, profile = profile_source(rules, source, settings)
     table, names = open_target(rules, current, target, settings)
+    settings = table.spelled(settings)
     current, copied = bind_usable(current, table, settings), copy_of(rules, names, table, settings)
     with kept_history(table, history_to_try(copied, current, names, settings)) as table:
         rows, test_rows, labels = _split(table, settings)
@@ -132,6 +133,7 @@ def _pick(
 ) -> Picks:
     logger.info("Choosing among %s options", sum(len(each.tests) for each in templates))
     weights = np.array([settings.alpha, settings.beta, -settings.gamma, -settings.delta])
+    weights /= np.repeat([settings.fraud_sampling_rate, settings.legitimate_sampling_rate], 2)
     with reduced(rows, templates, current, labels, mappings.columns) as classes:
         return pick_rules(classes, weights, settings.k, prune)
 

@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from riff_spark.evaluation.sheet import Figures, confusion_of
+from riff_spark.evaluation.sheet import Figures, confusion_of, without_unmeasured
 from riff_spark.evaluation.verdict import judge
 from riff_spark.features.labels import read_labels
 from riff_spark.pipelines.steps.measure import measure
@@ -64,10 +64,11 @@ def run_backtest(address: RulesLike, data: Any, settings: BacktestSettings) -> B
         table = open_events(
             data, settings, [rules], None if settings.missed else rules.column_names, strict=not settings.missed
         )
+        settings = table.spelled(settings)
         publisher.run.log_source(table.source)
         rules = rules.bind(table.columns)
         with data_faults(), kept_history(table, [rules]) as table:
-            labels = read_labels(table.rows, settings.label, settings.positive)
+            labels = read_labels(table.rows, settings.label, settings.positive, both=settings.missed)
             figures = measure(rules, table.rows, table.columns, labels, settings)
             daily = daily_budget(table.rows, table.columns, settings)
             if settings.missed:
@@ -76,11 +77,12 @@ def run_backtest(address: RulesLike, data: Any, settings: BacktestSettings) -> B
                 figures |= missed_fraud(rules, table, settings, figures)
         checks = judge(figures, settings.max_fpr, settings.max_alert_rate, settings.min_precision, daily)
         warnings = [*table.warnings, *figures["warnings"]]
+        figures = without_unmeasured(figures, figures)
         result = BacktestResult(rules.with_timeline(table.timeline), figures | {"checks": checks, "warnings": warnings})
         for warning in figures["warnings"]:
             logger.warning("%s", warning)
         if publisher.is_wanted:
-            metrics = {"test": confusion_of(figures).as_dict()} | result.metrics
+            metrics = {"test": without_unmeasured(confusion_of(figures).as_dict(), figures)} | result.metrics
             publisher.run.log_metrics({"backtest": metrics["test"], "sheet": figures["sheet"]})
             publisher.run.log_files({"rules.json": result.rules.to_json()})
             publisher.publish(figure_files(metrics, result._page()))

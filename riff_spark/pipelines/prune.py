@@ -37,6 +37,7 @@ def run_pruning(address: RulesLike, data: Any, settings: PruneSettings) -> "Prun
 
         # Every column, since the split hashes those that training does; one that no rule needs may be unreadable.
         table = open_events(data, settings, [rules], strict=False)
+        settings = table.spelled(settings)
         publisher.run.log_source(table.source)
         with data_faults():
             result = prune_base(rules, table, settings)

@@ -35,6 +35,7 @@ def run_refinement(data: Any, settings: RefineSettings) -> "RefineResult":
         from riff_spark.pipelines.steps.refinement import refine_table
 
         table = open_events(data, settings, [start] if start else [])
+        settings = table.spelled(settings)
         publisher.run.log_source(table.source)
         with data_faults():
             result = refine_table(table, settings, start)

@@ -1,6 +1,7 @@
 """`riff scorecard`: rules and a labelled table in; a graded risk score out."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from riff_spark.errors import InputError
 from riff_spark.io.tables import Source
 from riff_spark.methods.scorecard.card import Scorecard, offset_for, probability
 from riff_spark.methods.scorecard.counting import Counts, count_patterns
-from riff_spark.methods.scorecard.figures import measure, node_figures
+from riff_spark.methods.scorecard.figures import in_population, measure, node_figures
 from riff_spark.methods.scorecard.fitting import Fitter
 from riff_spark.methods.scorecard.regression import fit_regression
 from riff_spark.methods.scorecard.sql import scoring_query
@@ -31,6 +32,9 @@ logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 _FEW_FRAUDS = 50
+_PROJECTED = (
+    "Scores, bands and nodes stand for the full population. Counts, and each rule's fraud rate, are the sample's."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,6 +79,7 @@ def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: Scor
         raise InputError("A scorecard needs rules, and there are none. Give a file with one or more.")
     # Every column, since the split hashes those that training does; one that no rule needs may be unreadable.
     table = open_events(data, settings, [anti_rules, rules], strict=False)
+    settings = table.spelled(settings)
     rules, anti = _joined(bind_usable(rules, table, settings), bind_usable(anti_rules, table, settings))
     logger.info("Counting the patterns of fired rules")
     with kept_history(table, [rules]) as table:
@@ -83,7 +88,9 @@ def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: Scor
 
     fitter, seen = Fitter(settings.nodes, settings.min_node_rows), counts.learning.any(axis=1)
     model = fitter.fit(counts.hits[:, seen], counts.folds[seen], settings.form, settings.clusters, anti)
-    offset = offset_for(probability(model.score(counts.hits)[0]), counts.learning.sum(axis=1))
+    shift = math.log(settings.legitimate_sampling_rate / settings.fraud_sampling_rate)
+    model = model.shifted(shift)
+    offset = offset_for(probability(model.score(counts.hits)[0]), in_population(counts.learning, shift).sum(axis=1))
     card = Scorecard(offset=offset, rules=to_document(rules.with_timeline(table.timeline)), model=model)
 
     metrics: dict[str, Any] = {
@@ -95,7 +102,7 @@ def fit_scorecard(rules: RuleSet, anti_rules: RuleSet, data: Any, settings: Scor
         "pattern_count": int(seen.sum()),
         "unstable_count": fitter.unstable,
         "sampled_share": counts.sampled,
-    } | _figures(card, counts, bool(settings.test_fraction))
+    } | _figures(card, counts, bool(settings.test_fraction), shift)
     for warning in metrics["warnings"]:
         logger.warning("%s", warning)
     return ScorecardResult(card, metrics | {"warnings": [*table.warnings, *metrics["warnings"]]}, table.source)
@@ -114,16 +121,16 @@ def _joined(rules: RuleSet, anti_rules: RuleSet) -> tuple[RuleSet, list[int]]:
     return joined, list(range(len(plain), len(joined)))
 
 
-def _figures(card: Scorecard, counts: Counts, has_test: bool) -> dict[str, Any]:
-    peer, nodes = fit_regression(counts.hits, counts.learning), list(node_figures(card))
+def _figures(card: Scorecard, counts: Counts, has_test: bool, shift: float) -> dict[str, Any]:
+    peer, nodes = fit_regression(counts.hits, counts.learning), list(node_figures(card, shift))
     parts = {"learning": counts.learning} | ({"test": counts.test} if has_test and counts.test.any() else {})
     rules = list(_rule_figures(card, counts))
     return {
         "node_count": len(nodes),
-        **{name: measure(card, counts.hits, each, peer) for name, each in parts.items()},
+        **{name: measure(card, counts.hits, each, peer, shift) for name, each in parts.items()},
         "rules": rules,
         "nodes": nodes,
-        "warnings": list(_warnings(rules, counts, has_test)),
+        "warnings": [*_warnings(rules, counts, has_test), *[_PROJECTED] * bool(shift)],
     }
 
 

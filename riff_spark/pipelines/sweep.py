@@ -45,11 +45,11 @@ def sweep(data: Any, settings: TrainSettings) -> SweepResult:
         run, table = publisher.run, open_for_training(data, settings)
         run.log_source(table.source)
         compared = []
-        with prepare(table, settings) as prepared:
+        with prepare(table, table.spelled(settings)) as prepared:
             for number, trial in enumerate(trials, start=1):
                 logger.info("Trial %s of %s: %s", number, len(trials), trial.name)
                 with run.nested(trial.name, trial.settings):
-                    result = learn(prepared, trial.settings)
+                    result = learn(prepared, table.spelled(trial.settings))
                     run.log_source(table.source)
                     publish_result(publisher, result, trial.folder)
                     compared.append(

@@ -33,6 +33,7 @@ def run_training(data: Any, settings: TrainSettings) -> "TrainResult":
         from riff_spark.pipelines.steps.prepare import open_for_training, prepare
 
         table = open_for_training(data, settings)
+        settings = table.spelled(settings)
         publisher.run.log_source(table.source)
         with prepare(table, settings) as prepared:
             result = learn(prepared, settings)

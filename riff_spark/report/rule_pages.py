@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import accumulate
 
 from riff_spark.evaluation.counts import binomial_interval, share
-from riff_spark.evaluation.sheet import Figures, confusion_of
+from riff_spark.evaluation.sheet import Figures, confusion_of, unmeasured
 from riff_spark.report import sheet_tables as tables
 from riff_spark.report.html import (
     Block,
@@ -83,7 +83,11 @@ def plots_section(figures: Figures, first: Sequence[Plot] | None = None) -> Sect
     """`first` takes the place of the plot of recall against FPR."""
     if not figures["rules"]:
         return Section("Performance", first or [])
-    plots = [*([tradeoff_plot(figures)] if first is None else first), *_plots(figures)]
+    plots = (
+        [*([tradeoff_plot(figures)] if first is None else first), *_plots(figures)]
+        if not unmeasured(figures)
+        else [*(first or ())]
+    )
     details = _details("Overlap between rules", tables.overlap_table(figures))
     details += _details(f"Figures by {tables.periods_of(figures)[0].lower()}", tables.periods_table(figures))
     return Section("Performance", [*plots, *details])

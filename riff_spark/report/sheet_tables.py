@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from riff_spark.evaluation.sheet import Figures, confusion_of
+from riff_spark.evaluation.sheet import Figures, confusion_of, unmeasured
 from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Table, Tone
 
@@ -22,8 +22,10 @@ def print_titled(title: str, table: Table, most: int | None = None) -> None:
             say(f"... and {len(table.rows) - most:,} more; --json gives them all.")
 
 
-def percent(rate: float) -> str:
+def percent(rate: float | None) -> str:
     """Three digits, which tell a rate from a budget close to it."""
+    if rate is None:
+        return _NONE
     if rate and abs(rate) < 0.1:
         return f"{float(f'{100 * rate:.3g}'):.10f}".rstrip("0").rstrip(".") + "%"
     return f"{rate:.0%}" if rate in (0, 1) else f"{rate:.1%}"
@@ -43,8 +45,8 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def interval(ends: Sequence[float]) -> str:
-    return f"{percent(ends[0])} to {percent(ends[1])}"
+def interval(ends: Sequence[float] | None) -> str:
+    return f"{percent(ends[0])} to {percent(ends[1])}" if ends else ""
 
 
 def precision(figures: Figures) -> str:
@@ -72,7 +74,7 @@ def rule_line(rule: Figures) -> str:
 def scope(figures: Figures) -> str:
     counted, label = confusion_of(figures), figures["label"]
     words = f"{plural(counted.rows, 'row')} with {plural(counted.frauds, 'fraud')}"
-    words += f" ({label['column']} = {label['positive']})"
+    words += f" ({label['column']} = {label['positive']})" * bool(counted.frauds)
     if "first_day" in figures:
         words += f", {figures['first_day']} to {figures['last_day']}"
     return words + (f", {quantity(figures['days'])} days" if figures["days"] else "")
@@ -85,13 +87,19 @@ def verdict(figures: Figures) -> tuple[str, Tone]:
     subject, ending = ("The rule", "s") if count == 1 else (f"The {count:,} rules", "")
     if not figures["tp"] + figures["fp"]:
         return f"{subject} {'alert' if 'actions' in figures else 'fire'}{ending} on no labelled row.", "bad"
+    catch = f"catch{'es' * (count == 1)} {percent(sheet['recall'])} of frauds"
+    flag = f"flag{ending} {percent(sheet['fpr'])} of legitimate rows"
+    outcome = {
+        None: f"{catch} and {flag}; {percent(sheet['precision'])} of alerts are fraud",
+        "recall": f"{flag}; no row is fraud",
+        "fpr": f"{catch}; no row is legitimate",
+    }[unmeasured(figures)]
     sentences = [
-        f"{subject} catch{'es' * (count == 1)} {percent(sheet['recall'])} of frauds and flag{ending} "
-        f"{percent(sheet['fpr'])} of legitimate rows; {percent(sheet['precision'])} of alerts are fraud.",
+        f"{subject} {outcome}.",
         *map(check_sentence, figures.get("checks", [])),
     ]
     outcomes = {check["outcome"] for check in figures.get("checks", [])}
-    if "missed" in outcomes or not figures["tp"]:
+    if "missed" in outcomes or (figures["fn"] and not figures["tp"]):
         return " ".join(sentences), "bad"
     return " ".join(sentences), "warning" if "within_noise" in outcomes else "good" if outcomes else "neutral"
 
@@ -311,6 +319,8 @@ def _leaks(figures: Figures) -> Iterator[str]:
 
 
 def _idle(figures: Figures) -> Iterator[str]:
+    if unmeasured(figures) == "recall":
+        return
     for number, rule in enumerate(figures["rules"], 1):
         if rule["adds_nothing"] and "lets_through" in rule:
             yield f"{rule_title(number, rule)} changes nothing on these rows: no other rule flags what it allows."

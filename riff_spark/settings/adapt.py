@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from riff_spark.settings.backtest import SampleSettings
 from riff_spark.settings.common import CONFIG_ONLY, Rules, RunSettings, Settings
-from riff_spark.settings.events import LabelSettings
 
 _MOST_WEIGHT = 1e6
 
@@ -18,7 +18,7 @@ class LimitSettings(Settings):
     target: str
 
 
-class AdaptSettings(RunSettings, LabelSettings):
+class AdaptSettings(RunSettings, SampleSettings):
     source: str = Field(description="DATA of the market that the rules were written for, or its source_profile.json")
     target: str = Field(description="labelled DATA of the market that is to get the rules")
     out: str | None = Field(

@@ -8,15 +8,20 @@ from riff_spark.settings.common import RunSettings
 from riff_spark.settings.events import LabelSettings
 
 
-class SheetSettings(LabelSettings):
-    """What the approval sheet needs to know beyond the rows."""
+class SampleSettings(LabelSettings):
+    """Of a command that takes the table for a sample of each class."""
 
-    by: str | None = Field(None, description="give the figures for each value of this column too")
-    days: float | None = Field(None, gt=0, description="the days that the table covers (default: from --time)")
     fraud_sampling_rate: float = Field(1.0, gt=0, le=1, description="the share of all frauds that the table holds")
     legitimate_sampling_rate: float = Field(
         1.0, gt=0, le=1, description="the share of all other rows that the table holds"
     )
+
+
+class SheetSettings(SampleSettings):
+    """What the approval sheet needs to know beyond the rows."""
+
+    by: str | None = Field(None, description="give the figures for each value of this column too")
+    days: float | None = Field(None, gt=0, description="the days that the table covers (default: from --time)")
     margin: float = Field(0.1, gt=0, description="for brittleness: how far fraudsters move, as a share of a threshold")
 
 

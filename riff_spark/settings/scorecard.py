@@ -4,11 +4,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from riff_spark.settings.backtest import SampleSettings
 from riff_spark.settings.common import Rules, RunSettings
-from riff_spark.settings.events import LabelSettings
 
 
-class ScorecardSettings(RunSettings, LabelSettings):
+class ScorecardSettings(RunSettings, SampleSettings):
     out: str | None = Field(
         min_length=1, description="folder for scorecard.json, scorecard.sql, metrics.json and report.html"
     )

@@ -1,6 +1,7 @@
 """A fitted scorecard: the content of scorecard.json, and how it scores rows."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
@@ -63,6 +64,18 @@ class Tree(Stored):
         own = np.array([self._known.get(pattern, np.nan) for pattern in spelled(keys)])
         return np.where(np.isnan(own), self.regression.log_odds(inputs), own), ~np.isnan(own)
 
+    def shifted(self, by: float, inputs_by: Sequence[float] = ()) -> "Tree":
+        """With `by` added to all log-odds, once `inputs_by` have been added to the regression's first inputs."""
+        nodes = [
+            node.model_copy(
+                update={"log_odds": node.log_odds + by, "low": at_odds(node.low, by), "high": at_odds(node.high, by)}
+            )
+            for node in self.nodes
+        ]
+        carried = math.fsum(weight * each for weight, each in zip(self.regression.weights, inputs_by, strict=False))
+        intercept = self.regression.intercept + by - carried
+        return Tree(nodes=nodes, regression=Regression(intercept=intercept, weights=self.regression.weights))
+
 
 class Cluster(Stored):
     """A tree over some of the rules. For the top tree, its log-odds are graded by which `cuts` they exceed."""
@@ -95,6 +108,14 @@ class Model(Stored):
             log_odds, by_top = self.top.score(self.grades(scores), self.top_inputs(scores, hits))
             by_nodes = by_top if self.top.nodes else by_nodes
         return log_odds.clip(-MOST_LOG_ODDS, MOST_LOG_ODDS), by_nodes
+
+    def shifted(self, by: float) -> "Model":
+        """With `by` added to all log-odds, which is all that sampling the classes at different rates changes."""
+        clusters = [
+            each.model_copy(update={"tree": each.tree.shifted(by), "cuts": [cut + by for cut in each.cuts]})
+            for each in self.clusters
+        ]
+        return Model(clusters=clusters, top=self.top and self.top.shifted(by, [by] * len(clusters)))
 
     def top_inputs(self, scores: Numbers, hits: Bits) -> Numbers:
         """Each cluster counts its own first alarm in full. A last input, any alarm at all, lets it count just once."""
@@ -177,6 +198,12 @@ def probability(log_odds: Any) -> Any:
     return 1 / (1 + np.exp(-log_odds))
 
 
+def at_odds(rate: float, log_factor: float) -> float:
+    """The rate whose odds are so much higher."""
+    raised = rate * math.exp(log_factor)
+    return raised / (raised + 1 - rate) if log_factor else rate
+
+
 def offset_for(risks: Numbers, rows: NDArray[Any]) -> float:
     """Makes the scores of these rows average AVERAGE_SCORE."""
-    return AVERAGE_SCORE + POINTS_TO_HALVE * math.fsum(rows * np.log2(risks)) / int(rows.sum())
+    return AVERAGE_SCORE + POINTS_TO_HALVE * math.fsum(rows * np.log2(risks)) / float(rows.sum())

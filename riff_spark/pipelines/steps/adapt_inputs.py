@@ -93,6 +93,7 @@ def history_to_try(
 ) -> list[RuleSet]:
     """A filter inside a history value may hold an amount, so the rules in the target's currency need values too."""
     rates = {names.get(name, name): rate for name, rate in settings.rates.items()}
+    rates = {spelled: rates[name] for name, spelled in _spellings(rates, copied.column_names).items()}
     return [copied, current, RuleSet(to_rule(converted(rule.expression(), rates)) for rule in copied if rule.history)]
 
 
@@ -103,8 +104,9 @@ def mappings_between(
 
     def in_target(name: str, wanted_by: str) -> str:
         """A mapping may name a column as either market does."""
-        require_column(known.get(name, name), [*table.columns, *table.skipped], wanted_by)
-        return known.get(name, name)
+        (spelled,) = _spellings([known.get(name, name)], table.columns).values()
+        require_column(spelled, [*table.columns, *table.skipped], wanted_by)
+        return spelled
 
     def keyed(entries: Mapping[str, T], wanted_by: str) -> dict[str, T]:
         return {in_target(name, wanted_by): value for name, value in entries.items()}

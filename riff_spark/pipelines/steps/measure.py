@@ -74,6 +74,8 @@ def _counter(
 def _warnings(totals: BacktestSums, counter: BacktestCounter, settings: SheetSettings) -> Iterator[str]:
     if counter.labels.column in counter.rules.column_names:
         yield f"A rule tests the label column {counter.labels.column!r}, which is not known when an event arrives."
+    if dropped := [name for name in settings.drop if name in counter.rules.column_names]:
+        yield f"A rule tests the column {dropped[0]!r}, which --drop says that no rule may use."
     yield from null_comparisons(counter.rules)
     yield from absent_values(counter.named, totals.spellings)
     if len(counter.rules) > MOST_COMPARED:
