@@ -135,7 +135,8 @@ class KeyedEvents:
 
     def _finite(self, node: Node) -> Floats:
         if node not in self._numbers:
-            numbers = as_doubles(self._evaluator.values(node))[self.rows]
+            number = Node("cast", (node,), "double") if node.op == "literal" else node  # which may be in quotes
+            numbers = as_doubles(self._evaluator.values(number))[self.rows]
             self._numbers[node] = np.where(np.isfinite(numbers), numbers, np.nan)
         return self._numbers[node]
 

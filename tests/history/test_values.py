@@ -156,3 +156,7 @@ def test_spark_takes_a_past_and_reports_from_any_engine(spark):
     right = {name: found for name, found in by_self_join(events).items() if name in today["id"].to_pylist()}
     assert by_id(RULES.with_history(spark.createDataFrame(today), past=past, **flags).toArrow()) == right
     assert by_id(RULES.with_history(today, past=spark.createDataFrame(past), **flags)) == right
+
+
+def test_a_quoted_number_is_summed_as_a_rule_reads_it():
+    assert values("sum(' 5' BY card LAST 1 HOUR)", TIES) == [0, 0, 10]

@@ -192,7 +192,7 @@ class _Aging:
 
     def older_than(self, time: float) -> list[Any]:
         """A few at a time, so that the first event after a pause does not pay for them all."""
-        things = []
+        things: list[Any] = []
         while self.queue and self.queue[0][0] < time and len(things) < 2:
             things.append(self.queue.popleft()[1])
         while self.late and self.late[0][0] < time and len(things) < 4:
