@@ -173,7 +173,8 @@ def _card(position: int, rule: Rule, sql: str, figures: Figures) -> Card:
         else [Details("All figures of this rule", [block for table in more for block in _capped(table)])]
     )
     title = f"{position + 1}. {rule.name}" if rule.name else f"Rule {position + 1}"
-    return Card(title, [Paragraph(in_words(rule)), Code(sql, "Spark SQL"), Tiles(tiles), *details], rule.id)
+    code = Code(rule.to_text(), "Rule") if rule.history else Code(sql, "Spark SQL")  # history takes a whole query
+    return Card(title, [Paragraph(in_words(rule)), code, Tiles(tiles), *details], rule.id)
 
 
 def _details(summary: str, table: Table) -> list[Block]:

@@ -1,7 +1,8 @@
 import pytest
 
-from riff_spark import RuleSet
+from riff_spark import RuleSet, backtest
 from riff_spark.rules.export.words import in_words
+from tests.support.history import FLAGS, random_events
 
 
 @pytest.mark.parametrize(
@@ -37,3 +38,11 @@ from riff_spark.rules.export.words import in_words
 )
 def test_history_values_in_plain_words(text, words):
     assert in_words(RuleSet.from_text(text)[0]) == f"Alert when {words}."
+
+
+def test_the_report_shows_a_history_rule_in_words_and_as_written(tmp_path):
+    backtest(
+        RuleSet.from_text("count(BY card LAST 1 HOUR) > 1"), random_events(0), **FLAGS, out=tmp_path, tracking=False
+    )
+    page = (tmp_path / "report.html").read_text()
+    assert "payments in the last hour" in page and "count(BY card LAST 1 HOUR)" in page and "riff_count" not in page
