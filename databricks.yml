@@ -18,6 +18,12 @@ variables:
     default: /Volumes/${var.catalog}/${var.schema}/files
   notify:
     description: The email address that hears of failures.
+  fail_on:
+    description: The findings of a night that count as a failure, with commas between them.
+    default: runaway,dead,budget,held,unserved
+  id:
+    description: The column that names a payment, so that a reload flags none twice. Empty if there is none.
+    default: ""
 
 artifacts:
   riff_spark:
@@ -82,6 +88,7 @@ resources:
               - --as-of={{job.start_time.iso_date}} # a retry after midnight is still the same night
               - --store=${var.catalog}.${var.schema}
               - --model-name=${var.catalog}.${var.schema}.fraud_rules
+              - --fail-on=${var.fail_on} # the task then fails, and the address above hears of it
               - --out=${var.volume}/nightly
               - --scratch=${var.catalog}.${var.schema}
               - --experiment=/Shared/riff-spark-${bundle.target}
@@ -100,6 +107,7 @@ resources:
               - models:/${var.catalog}.${var.schema}.fraud_rules@champion
               - ${var.transactions}
               - --out=${var.catalog}.${var.schema}.alerts
+              - --id=${var.id}
               - --checkpoint=${var.volume}/checkpoints/alerts
 
     apply:

@@ -16,3 +16,4 @@ holdout_days: 3 # the window's last days; make it long enough to hold some dozen
 max_stale_days: 1 # raise it if the table gets no rows at weekends
 
 promote: true # false leaves a better challenger waiting for riff promote
+# fail_on: [runaway, dead, budget, held] # exit with 1 after such a night, so that the scheduler tells someone

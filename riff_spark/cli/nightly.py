@@ -9,7 +9,7 @@ POSITIONALS = {"data": "the labelled table: a Delta folder or a catalog table's 
 
 
 def run(arguments: Namespace, settings: NightlySettings) -> None:
-    from riff_spark.pipelines.nightly import fail_if_deferred
+    from riff_spark.pipelines.nightly import tell_scheduler
     from riff_spark.pipelines.nightly.run import PastNight, nightly
     from riff_spark.report.console import say
     from riff_spark.report.nightly import print_night
@@ -20,4 +20,4 @@ def run(arguments: Namespace, settings: NightlySettings) -> None:
         say(f"Decision: {night.decision}. {night.reason}")
         return
     print_night(night)
-    fail_if_deferred(night, settings)
+    tell_scheduler(night, settings)

@@ -10,7 +10,9 @@ POSITIONALS: dict[str, str] = {}
 
 def run(arguments: Namespace, settings: PromoteSettings) -> None:
     from riff_spark.pipelines.rollback import promote
-    from riff_spark.report.changes import print_handover
+    from riff_spark.report.changes import print_handover, print_lifted
 
     handover = promote(settings.model_name, settings.model_version)
     print_handover(settings.model_name, handover.old_version, handover.new_version, handover.changes)
+    if handover.lifted:
+        print_lifted(handover.lifted)

@@ -15,7 +15,8 @@ from riff_spark.settings.reading import FileFormat, ReadSettings
 
 logger = logging.getLogger(__name__)
 
-CATALOG_NAME = re.compile(r"(?:\w+|`[^`]+`)(?:\.(?:\w+|`[^`]+`)){0,2}")
+_NAME_PART = r"[\w-]+|`(?:[^`]|``)+`"  # Unity Catalog allows hyphens, and wants backticks around them only in SQL
+CATALOG_NAME = re.compile(rf"(?:{_NAME_PART})(?:\.(?:{_NAME_PART})){{0,2}}")
 
 _SUFFIXES: dict[str, FileFormat] = {
     **dict.fromkeys([".csv", ".tsv", ".tab", ".psv"], "csv"),
@@ -74,6 +75,16 @@ def locate(address: str, settings: ReadSettings) -> Files | SparkLocation:
 
 def is_url(address: str) -> bool:
     return bool(re.match(r"\w[\w+.-]+:/", address))
+
+
+def catalog_parts(address: str) -> list[str]:
+    """The catalog, schema and table that an address may name, as written. Empty for what can only be a path."""
+    return re.findall(_NAME_PART, address) if CATALOG_NAME.fullmatch(address) else []
+
+
+def sql_name(address: str) -> str:
+    """A catalog name as SQL and Spark's readers take it."""
+    return ".".join(part if part.startswith("`") else f"`{part}`" for part in catalog_parts(address))
 
 
 def format_by_name(address: str) -> FileFormat | None:

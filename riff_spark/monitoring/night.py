@@ -34,6 +34,7 @@ class Night:
     champion_version: int | None
     challenger_version: int | None = None
     run_id: str | None = None
+    brings_back: tuple[int, ...] = ()  # the rolled-back versions because of which it is held
 
     @property
     def live(self) -> RuleSet:

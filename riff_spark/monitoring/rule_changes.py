@@ -23,7 +23,7 @@ def rule_changes(old: RuleSet, new: RuleSet) -> list[RuleChange]:
     pairs = [(before, after) for before in gone.values() for after in new if after.id not in old_ids]
     predecessors: dict[str, Rule] = {}
     for before, after in sorted(pairs, key=lambda pair: -_likeness(*pair)):
-        if _likeness(before, after) >= _SAME_IDEA and before.id in gone and after.id not in predecessors:
+        if is_same_idea(before, after) and before.id in gone and after.id not in predecessors:
             predecessors[after.id] = gone.pop(before.id)
     changes = [
         RuleChange("kept", rule)
@@ -32,6 +32,10 @@ def rule_changes(old: RuleSet, new: RuleSet) -> list[RuleChange]:
         for rule in new
     ]
     return changes + [RuleChange("dropped", rule) for rule in gone.values()]
+
+
+def is_same_idea(first: Rule, second: Rule) -> bool:
+    return _likeness(first, second) >= _SAME_IDEA
 
 
 def _likeness(first: Rule, second: Rule) -> float:

@@ -13,6 +13,7 @@ class Handover:
     old_version: int | None
     new_version: int
     changes: list[RuleChange]
+    lifted: tuple[int, ...] = ()  # the versions whose rollback no longer stands
 
 
 def rollback(model_name: str) -> Handover:
@@ -23,7 +24,17 @@ def rollback(model_name: str) -> Handover:
         return Handover(old.number, new.number, changes)
 
 
+def lift_rollbacks(model_name: str) -> list[int]:
+    with open_registry(model_name) as registry:
+        registry.require(CHAMPION)
+        standing = list(registry.rollbacks())
+        for number in standing:
+            registry.lift(number)
+        return standing
+
+
 def promote(model_name: str, number: int | None = None) -> Handover:
+    """A person who promotes what a rollback removed thereby lifts that rollback."""
     with open_registry(model_name) as registry:
         new = registry.require(CHALLENGER) if number is None else registry.version(number)
         if new is None:
@@ -32,5 +43,8 @@ def promote(model_name: str, number: int | None = None) -> Handover:
         if not len(rules):
             raise InputError(f"Version {new.number} of {model_name!r} has no rules, so it cannot be the champion.")
         changes = rule_changes(registry.rules(old) if old else RuleSet((), ()), rules)
+        lifted = tuple(each for each in registry.rollbacks() if each in (new.number, *new.brings_back))
         registry.promote(new)
-        return Handover(old.number if old else None, new.number, changes)
+        for each in lifted:
+            registry.lift(each)
+        return Handover(old.number if old else None, new.number, changes, lifted)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from riff_spark.monitoring.rollbacks import versions_named
 from riff_spark.monitoring.rule_changes import RuleChange
 from riff_spark.report.console import print_table, say
 
@@ -20,6 +21,10 @@ def change_rows(changes: Sequence[RuleChange]) -> list[tuple[str, str, str]]:
 def print_changes(changes: Sequence[RuleChange]) -> None:
     if changes:
         print_table(CHANGE_HEADERS, change_rows(changes), text_columns=(0, 1, 2))
+
+
+def print_lifted(versions: Sequence[int]) -> None:
+    say(f"The rollback of {versions_named(versions)} is lifted." if versions else "No rollback stands.")
 
 
 def print_handover(model_name: str, old: int | None, new: int, changes: Sequence[RuleChange]) -> None:

@@ -8,6 +8,7 @@ from riff_spark.monitoring.rule_health import RuleDay
 from riff_spark.report.changes import print_changes
 from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Table
+from riff_spark.settings.nightly import Finding
 
 _ALARMS = {
     "dead": "has died: it no longer catches frauds",
@@ -77,22 +78,28 @@ def live_rules_table(night: Night) -> Table:
 
 
 def alarms(night: Night) -> Iterator[str]:
-    """What a person should look at: the faults of the rules that are live after this night."""
+    return (text for _, text in findings(night))
+
+
+def findings(night: Night) -> Iterator[tuple[Finding, str]]:
+    """What a person should look at: a promotion that waits, and the faults of the rules that are live."""
     contest, latest = night.contest, night.latest
+    if night.decision == "held":
+        yield "held", f"Version {night.challenger_version} has earned promotion, and waits for riff promote."
     if night.decision != "promoted":
         if breach := contest.champion_breach(night.budget):
-            yield f"The champion has left its budget and is still live: {breach}."
+            yield "budget", f"The champion has left its budget and is still live: {breach}."
         if contest.lost_columns:
             lost = ", ".join(map(repr, contest.lost_columns))
-            yield f"The champion needs {lost}, which it can no longer use, and nothing has replaced it."
+            yield "unserved", f"The champion needs {lost}, which it can no longer use, and nothing has replaced it."
         if night.live_version is None:
-            yield "No rules are live yet."
+            yield "unserved", "No rules are live yet."
     days = [latest[rule.id] for rule in night.live if rule.id in latest]
     for day in days:
-        if day.status in _ALARMS:
-            yield f"Rule {day.rule_id} {_ALARMS[day.status]}."
+        if day.status != "ok":
+            yield day.status, f"Rule {day.rule_id} {_ALARMS[day.status]}."
     for name, drift in {day.drift_input: day.drift for day in days if day.drift > DRIFTED}.items():
-        yield f"The input {name} has drifted (PSI {drift:.2f})."
+        yield "drift", f"The input {name} has drifted (PSI {drift:.2f})."
 
 
 def _day_cells(day: RuleDay | None) -> list[str]:

@@ -1,12 +1,14 @@
 """Settings of `riff nightly`."""
 
 from datetime import date, datetime, time
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
 from riff_spark.settings.registry import ModelSettings
 from riff_spark.settings.train import TrainSettings
+
+Finding = Literal["runaway", "dead", "budget", "held", "unserved", "not_measurable", "drift"]
 
 
 class NightlySettings(ModelSettings, TrainSettings):
@@ -19,7 +21,22 @@ class NightlySettings(ModelSettings, TrainSettings):
     headroom: float = Field(0.2, ge=0, lt=1, description="share of the budget that a challenger leaves for drift")
     max_stale_days: float = Field(1, gt=0, description="fail when the newest row is this far from the window's end")
     promote: bool = Field(True, description="promote a better challenger; --no-promote leaves it to riff promote")
+    fail_on: tuple[Literal[Finding, "any"], ...] = Field(
+        (), description="exit with 1 after a night that finds this, so that a scheduler tells someone (repeatable)"
+    )
+    lease_minutes: float = Field(10, gt=0, le=1440, description="how long a run that has died holds up other machines")
     test_fraction: float = Field(0, ge=0, lt=1, description="not used: the holdout is the test")
+
+    @property
+    def failing_findings(self) -> set[str]:
+        return set(get_args(Finding) if "any" in self.fail_on else self.fail_on)
+
+    @field_validator("fail_on", mode="before")
+    @classmethod
+    def _split_at_commas(cls, value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return value
+        return [word.strip().replace("-", "_") for words in value for word in str(words).split(",")]
 
     @field_validator("as_of", mode="before")
     @classmethod

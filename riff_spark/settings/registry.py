@@ -16,6 +16,10 @@ class ModelSettings(Settings):
         return name
 
 
+class RollbackSettings(ModelSettings):
+    lift: bool = Field(False, description="change no champion, but let nights bring back what rollbacks removed")
+
+
 class PromoteSettings(ModelSettings):
     model_version: int | None = Field(None, ge=1, description="the version to promote (default: the challenger)")
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from riff_spark.errors import InputError, suggest
 from riff_spark.settings.common import TrackingSettings
-from riff_spark.tracking.connection import connected, find_experiment
+from riff_spark.tracking.connection import connected, every_page, find_experiment
 from riff_spark.tracking.runs import as_metrics, as_params
 
 FIGURES = ("test_recall", "test_fpr", "test_precision", "test_alert_rate", "rule_count", "condition_count")
@@ -38,15 +40,12 @@ def experiment_runs(name: str | None, limit: int) -> list[ComparedRun]:
     with connected(create=False) as client:
         experiment = find_experiment(client, name)
         if experiment is None:
-            known = [found.name for found in client.search_experiments()]
+            known = [found.name for found in every_page(client.search_experiments)]
             hint = suggest(name or "", known) or f" Name one with --experiment: {', '.join(map(repr, known[:12]))}."
             raise InputError(f"MLflow has no experiment {name or 'of riff-spark'!r}.{hint}")
-        found = client.search_runs(
-            [experiment.experiment_id],
-            "attributes.status = 'FINISHED' AND metrics.rule_count >= 0",
-            max_results=limit,
-            order_by=["attributes.start_time DESC"],
-        )
+        search = partial(client.search_runs, max_results=limit, order_by=["attributes.start_time DESC"])
+        finished = "attributes.status = 'FINISHED' AND metrics.rule_count >= 0"
+        found = list(islice(every_page(search, [experiment.experiment_id], finished), limit))
     return [
         ComparedRun(run.info.run_name, run.info.run_id, run.data.params, _figures(run.data.metrics))
         for run in reversed(found)

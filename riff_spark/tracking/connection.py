@@ -3,9 +3,10 @@
 import logging
 import os
 import re
+import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -28,15 +29,28 @@ _IMPATIENT = {
 }
 _FIRST_CONTACT_SECONDS = 5
 _DATABASE_ATTEMPTS = 3
+_UNSUPPORTED = ("ENDPOINT_NOT_FOUND", "NOT_IMPLEMENTED", "FEATURE_DISABLED")
+_REFUSED = ("PERMISSION_DENIED", "UNAUTHENTICATED", "CUSTOMER_UNAUTHORIZED", "INVALID_PARAMETER_VALUE", "INVALID_STATE")
 
 
 class TrackingError(RiffError):
     """MLflow could not be reached, or refused a request."""
 
 
+class TrackingRefused(TrackingError, InputError):
+    """A refusal that waiting will not mend: of a name, a login, or something that the service cannot do."""
+
+
 def on_databricks() -> bool:
-    uri = os.environ.get("MLFLOW_TRACKING_URI", "")
+    uri = _tracking_uri()
     return uri.startswith("databricks") or (not uri and "DATABRICKS_RUNTIME_VERSION" in os.environ)
+
+
+def _tracking_uri() -> str:
+    """As set in Python or in the environment, or empty. It does not load MLflow."""
+    mlflow = sys.modules.get("mlflow")
+    is_set = mlflow is not None and mlflow.is_tracking_uri_set()
+    return mlflow.get_tracking_uri() if mlflow and is_set else os.environ.get("MLFLOW_TRACKING_URI", "")
 
 
 def without_secrets(text: str) -> str:
@@ -50,11 +64,29 @@ def explain(error: BaseException) -> str:
     if isinstance(error, RiffError):
         return str(error)
     reason = "it does not answer" if is_unreachable(error) else (str(error).strip() or repr(error)).splitlines()[0]
-    return without_secrets(f"MLflow at {os.environ.get('MLFLOW_TRACKING_URI', 'Databricks')} failed: {reason[:300]}")
+    return without_secrets(f"MLflow at {_tracking_uri() or 'Databricks'} failed: {reason[:300]}")
 
 
 def is_unreachable(error: BaseException) -> bool:
-    return re.search("Max retries exceeded|timeout exception|Connection (aborted|refused)", str(error)) is not None
+    marks = "Max retries exceeded|timeout exception|Connection (aborted|refused|broken)"
+    return re.search(marks, str(error)) is not None
+
+
+def is_unsupported(error: BaseException) -> bool:
+    return isinstance(error, NotImplementedError) or getattr(error, "error_code", None) in _UNSUPPORTED
+
+
+def is_refusal(error: BaseException) -> bool:
+    lasting = isinstance(error, InputError | PermissionError) or getattr(error, "error_code", None) in _REFUSED
+    return lasting or is_unsupported(error)
+
+
+def every_page(search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+    page = search(*arguments)
+    yield from page
+    while page.token:
+        page = search(*arguments, page_token=page.token)
+        yield from page
 
 
 @contextmanager
@@ -85,12 +117,22 @@ def connected(create: bool = True) -> Iterator[Any]:
             raise TrackingError(explain(error)) from error
         try:
             yield client
-        except mlflow.MlflowException as error:
-            raise TrackingError(explain(error)) from error
+        except (mlflow.MlflowException, NotImplementedError, OSError) as error:  # a broken download is an OSError
+            raise (TrackingRefused if is_refusal(error) else TrackingError)(explain(error)) from error
 
 
 def find_experiment(client: Any, name: str | None, create: bool = False) -> Any:
     """The named experiment, else the one MLflow's variables name, else the default. None if there is none."""
+    experiment = _experiment(client, name, create)
+    if create and experiment.lifecycle_stage == "deleted":
+        raise TrackingRefused(
+            f"The MLflow experiment {experiment.name!r} was deleted, and takes no runs. "
+            "Restore it, or name another with --experiment"
+        )
+    return experiment
+
+
+def _experiment(client: Any, name: str | None, create: bool) -> Any:
     from mlflow import MlflowException
 
     if not name and (identifier := os.environ.get("MLFLOW_EXPERIMENT_ID")):

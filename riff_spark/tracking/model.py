@@ -1,10 +1,14 @@
-"""Log a rule set as a pyfunc model: a script, rules.json, a signature and an input example. Nothing is pickled."""
+"""Log a rule set as a pyfunc model: a script, rules.json, the code that runs it and a signature. Nothing is pickled."""
 
+import io
 import json
 import tempfile
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Iterator, Sequence
+from functools import cache
 from importlib import resources
 from importlib.metadata import PackageNotFoundError, version
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +18,11 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 
 from riff_spark.columns import Column
-from riff_spark.tracking.connection import no_warnings
+from riff_spark.tracking.connection import is_unsupported, no_warnings
 
 _OUTPUTS = Schema([ColSpec(DataType.boolean, "riff_alert"), ColSpec(Array(DataType.string), "riff_rules")])
+# What scoring imports. MLflow adds itself; inferring the list would start a process and take longer than training.
+_LIBRARIES = ("numba", "numpy", "pandas", "pyarrow", "pydantic", "pyyaml", "scipy", "sqlglot", "tzdata")
 # Made up, so that no customer's row ends up in the registry.
 _EXAMPLES = {
     "integer": 1,
@@ -33,18 +39,52 @@ def log_model(rules_json: str) -> str:
     columns = [Column.model_validate(column) for column in json.loads(rules_json)["columns"]]
     example = _example(columns)
     with tempfile.TemporaryDirectory() as folder, no_warnings():
-        rules, script = Path(folder, "rules.json"), Path(folder, "riff_model.py")
+        rules, script, code = (Path(folder, name) for name in ("rules.json", "riff_model.py", "riff_spark.zip"))
         rules.write_text(rules_json, encoding="utf-8")
         script.write_bytes((resources.files("riff_spark.tracking") / "model_script.py").read_bytes())
-        return mlflow.pyfunc.log_model(
-            name="model",
-            python_model=str(script),
-            artifacts={"rules": str(rules)},
-            signature=_signature(list(example)),
-            input_example=pd.DataFrame([example or {"any_column": 1}]),
-            pip_requirements=[_requirement()],  # inferring them starts a process and takes longer than training
-            metadata={"column_types": {column.name: column.type for column in columns}},
-        ).model_uri
+        code.write_bytes(_zipped_code())
+        parts: dict[str, Any] = {
+            "python_model": str(script),
+            "artifacts": {"rules": str(rules)},
+            "code_paths": [str(code)],
+            "signature": _signature(list(example)),
+            "input_example": pd.DataFrame([example or {"any_column": 1}]),
+            "pip_requirements": list(map(_pinned, _LIBRARIES)),
+            "metadata": {"column_types": {column.name: column.type for column in columns}},
+        }
+        try:
+            return mlflow.pyfunc.log_model(name="model", **parts).model_uri
+        except mlflow.MlflowException as error:
+            if not is_unsupported(error):
+                raise
+        return _log_as_artifacts(Path(folder, "model"), parts)
+
+
+def _log_as_artifacts(folder: Path, parts: dict[str, Any]) -> str:
+    """For a service without MLflow 3's logged models."""
+    mlflow.pyfunc.save_model(folder, **parts)
+    mlflow.log_artifacts(str(folder), "model")
+    run = mlflow.active_run()
+    assert run is not None
+    return f"runs:/{run.info.run_id}/model"
+
+
+@cache
+def _zipped_code() -> bytes:
+    """riff-spark is on no package index, so a model carries it. As one file, it takes one request to copy."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, file in _files_in(resources.files("riff_spark"), "riff_spark"):
+            archive.writestr(name, file.read_bytes())
+    return content.getvalue()
+
+
+def _files_in(folder: Traversable, prefix: str) -> Iterator[tuple[str, Traversable]]:
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_file():
+            yield f"{prefix}/{entry.name}", entry
+        elif entry.name != "__pycache__":
+            yield from _files_in(entry, f"{prefix}/{entry.name}")
 
 
 def _signature(names: list[str]) -> ModelSignature:
@@ -67,8 +107,8 @@ def _example(columns: Sequence[Column]) -> dict[str, Any]:
     return row
 
 
-def _requirement() -> str:
+def _pinned(library: str) -> str:
     try:
-        return f"riff-spark>={version('riff-spark')}"
-    except PackageNotFoundError:  # run from a checkout or a zip
-        return "riff-spark"
+        return f"{library}=={version(library).partition('+')[0]}"
+    except PackageNotFoundError:
+        return library

@@ -10,7 +10,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from riff_spark.tracking.connection import connected, explain, find_experiment, is_unreachable, without_secrets
+from riff_spark.tracking.connection import (
+    connected,
+    every_page,
+    explain,
+    find_experiment,
+    is_refusal,
+    is_unreachable,
+    without_secrets,
+)
 
 
 @dataclass
@@ -22,6 +30,7 @@ class Progress:
     model_uri: str | None = None
     tracking_uri: str = ""
     failure: str | None = None  # the first one
+    refused: bool = False  # that failure will not pass by itself
     lost: list[str] = field(default_factory=list)
 
 
@@ -62,7 +71,7 @@ class Recorder:
             # Databricks would otherwise log the learner's inner scikit-learn fits into this run.
             self._resources.enter_context(disable_autologging())
         except Exception as error:
-            self._progress.failure, self._down = explain(error), True
+            self._progress.failure, self._progress.refused, self._down = explain(error), is_refusal(error), True
 
     def start(self, name: str, params: Mapping[str, str], tags: Mapping[str, str]) -> None:
         self._flush()
@@ -84,7 +93,9 @@ class Recorder:
         if self._down:
             return
         with suppress(Exception):
-            for run in self._client.search_runs([self._experiment_id], "attributes.status = 'RUNNING'"):
+            for run in list(
+                every_page(self._client.search_runs, [self._experiment_id], "attributes.status = 'RUNNING'")
+            ):
                 alike = tags.items() <= run.data.tags.items() and params.items() <= run.data.params.items()
                 if alike and run.info.run_id not in self._open_runs:
                     self._client.set_terminated(run.info.run_id, "KILLED")
@@ -124,7 +135,8 @@ class Recorder:
         if what not in self._progress.lost:
             self._progress.lost.append(what)
         if error is not None:
-            self._progress.failure = self._progress.failure or explain(error)
+            if not self._progress.failure:
+                self._progress.failure, self._progress.refused = explain(error), is_refusal(error)
             self._down = self._down or is_unreachable(error)
 
     def _start(self, name: str, params: Mapping[str, str], tags: Mapping[str, str]) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass
 from datetime import date
@@ -12,7 +12,15 @@ from typing import Any
 
 from riff_spark.errors import InputError, suggest
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.tracking.connection import connected, explain, is_unreachable
+from riff_spark.tracking.connection import (
+    TrackingRefused,
+    connected,
+    every_page,
+    explain,
+    is_refusal,
+    is_unreachable,
+    is_unsupported,
+)
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 
@@ -23,12 +31,17 @@ _DIGEST = "riff_digest"
 _REPLACES = "riff_replaces"  # the champion that it challenged, where a rollback leads
 _STATE = "riff_state"
 _RESTORED_FROM = "riff_restored_from"
+_BRINGS_BACK = "riff_brings_back"  # the rolled-back versions because of which it was held
+# Tags of the registered model.
+_ROLLBACK = "riff_rollback_"  # followed by the version that was taken out; the value is the one that was restored
+_MANAGED = "riff_managed"
 
 _DESCRIPTION = (
     "Fraud rules from riff-spark. Pass the table's own columns, with no casts; missing values are allowed. "
     "Returns riff_alert and riff_rules, the ids of the rules that fired."
 )
 _ABSENT = ("RESOURCE_DOES_NOT_EXIST", "NOT_FOUND")
+_PRESENT = ("RESOURCE_ALREADY_EXISTS", "ALREADY_EXISTS")
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,14 @@ class Version:
     def restored_from(self) -> int | None:
         """The version that a rollback took out of service in favour of this one."""
         return _number(self.tags.get(_RESTORED_FROM))
+
+    @property
+    def brings_back(self) -> list[int]:
+        return [int(number) for number in self.tags.get(_BRINGS_BACK, "").split()]
+
+    @property
+    def is_rolled_back(self) -> bool:
+        return self.tags.get(_STATE) == "rolled_back"
 
     @property
     def has_served(self) -> bool:
@@ -84,6 +105,24 @@ class Registry:
 
         if mlflow.get_registry_uri().startswith("databricks-uc") and self.name.count(".") != 2:
             raise InputError(f"Unity Catalog needs --model-name as catalog.schema.name, not {self.name!r}.")
+
+    def check_abilities(self) -> None:
+        """Create the model if need be, and try what a promotion needs: writing, tags and aliases."""
+        from mlflow import MlflowException
+
+        try:
+            if not _unless_absent(self._client.get_registered_model, self.name):
+                _unless(_PRESENT, self._client.create_registered_model, self.name)
+            self._client.set_registered_model_tag(self.name, _MANAGED, "true")
+            # MLflow's own stores call an alias that is not set yet an invalid parameter.
+            _unless((*_ABSENT, "INVALID_PARAMETER_VALUE"), self._client.get_model_version_by_alias, self.name, CHAMPION)
+        except (MlflowException, NotImplementedError) as error:
+            if not is_refusal(error):
+                raise
+            remedy = "Check --model-name, and that you may create and change that model."
+            if is_unsupported(error):
+                remedy = "riff nightly needs a registry with aliases and tags: point MLFLOW_REGISTRY_URI at one."
+            raise TrackingRefused(f"{explain(error).rstrip('.')}. {remedy}") from error
 
     def register(
         self, model_uri: str, rules: RuleSet, champion: int | None, night: date, learned_until: int
@@ -131,31 +170,60 @@ class Registry:
 
     def roll_back(self, champion: Version, previous: Version) -> None:
         # The marks come first, so that no nightly run can find the old champion back without knowing why.
+        self._client.set_registered_model_tag(self.name, f"{_ROLLBACK}{champion.number}", str(previous.number))
         self._tag(champion, _STATE, "rolled_back")
         self._tag(previous, _RESTORED_FROM, str(champion.number))
         self._client.set_registered_model_alias(self.name, CHAMPION, str(previous.number))
+
+    def rollbacks(self) -> dict[int, int | None]:
+        """The rollbacks that stand: each version that was taken out of service, with the one that was restored."""
+        model = _unless_absent(self._client.get_registered_model, self.name)
+        if model is None:
+            return {}
+        # Release 0.1.0 marked the versions alone. Unity Catalog lists no tags, which leaves the champion's own mark.
+        champion = self.version(_number(model.aliases.get(CHAMPION)))
+        marked = [*self._versions(), self.version(champion.restored_from) if champion else None]
+        standing = {version.number: version.replaces for version in marked if version and version.is_rolled_back}
+        for key, restored in model.tags.items():
+            if key.startswith(_ROLLBACK):
+                standing[int(key.removeprefix(_ROLLBACK))] = _number(restored)
+        return dict(sorted(standing.items()))
+
+    def hold(self, number: int, rolled_back: Iterable[int]) -> None:
+        """Note the rollbacks that promoting this version by hand will lift."""
+        self._client.set_model_version_tag(self.name, str(number), _BRINGS_BACK, " ".join(map(str, rolled_back)))
+
+    def lift(self, number: int) -> None:
+        """End the rollback of this version."""
+        if (version := self.version(number)) and version.is_rolled_back:
+            self._tag(version, _STATE, "lifted")
+        _unless_absent(self._client.delete_registered_model_tag, self.name, f"{_ROLLBACK}{number}")
 
     def require(self, alias: str) -> Version:
         if version := self.aliased(alias):
             return version
         if _unless_absent(self._client.get_registered_model, self.name):
             raise InputError(f"The model {self.name!r} has no {alias} yet. riff nightly sets it.")
-        names = [model.name for model in self._client.search_registered_models()]
+        names = [model.name for model in every_page(self._client.search_registered_models)]
         hint = suggest(self.name, names) or " Check the name and MLFLOW_TRACKING_URI."
         raise InputError(f"The MLflow registry has no model {self.name!r}.{hint}")
 
     def _first_with(self, tags: Mapping[str, str]) -> Version | None:
         """Looks at the last night's versions one by one, since Unity Catalog cannot search by tag."""
-        quote = '"' if "'" in self.name else "'"
-        found = self._client.search_model_versions(f"name = {quote}{self.name}{quote}")
         first = None
-        for number in sorted((int(version.version) for version in found), reverse=True):
+        for number in sorted((version.number for version in self._versions()), reverse=True):
             version = self.version(number)
             if version is None or version.night != tags[_NIGHT]:
                 break
             if tags.items() <= version.tags.items():
                 first = version
         return first
+
+    def _versions(self) -> Iterator[Version]:
+        """Under Unity Catalog they come without their tags."""
+        quote = '"' if "'" in self.name else "'"
+        for found in every_page(self._client.search_model_versions, f"name = {quote}{self.name}{quote}"):
+            yield Version(int(found.version), found.tags if isinstance(found.tags, dict) else {})
 
     def _tag(self, version: Version, key: str, value: str) -> None:
         self._client.set_model_version_tag(self.name, str(version.number), key, value)
@@ -195,13 +263,18 @@ def _download(address: str) -> RuleSet:
         return RuleSet.load(path)
 
 
-def _unless_absent(get: Any, *arguments: str) -> Any:
+def _unless_absent(request: Any, *arguments: str) -> Any:
+    return _unless(_ABSENT, request, *arguments)
+
+
+def _unless(harmless: tuple[str, ...], request: Any, *arguments: str) -> Any:
+    """The request's answer, or None when it fails with one of these error codes."""
     from mlflow import MlflowException
 
     try:
-        return get(*arguments)
+        return request(*arguments)
     except MlflowException as error:
-        if error.error_code in _ABSENT:
+        if error.error_code in harmless:
             return None
         raise
 

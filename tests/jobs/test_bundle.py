@@ -63,6 +63,8 @@ def test_the_jobs_fit_databricks_model_and_its_unchecked_rules(target):
     assert (int(seconds) < 60, int(minutes) < 60, int(hours) < 24, days) == (True, True, True, ["*", "*", "?"])
     nightly = jobs["nightly"]["tasks"][0]
     assert nightly["max_retries"] > 0
+    assert nightly["email_notifications"]["on_failure"] == ["team@example.com"]
+    assert "--fail-on=runaway,dead,budget,held,unserved" in nightly["python_wheel_task"]["parameters"]
     schema = "riff_dev" if target == "dev" else "riff"
     assert f"--model-name=main.{schema}.fraud_rules" in nightly["python_wheel_task"]["parameters"]
 

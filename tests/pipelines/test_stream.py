@@ -1,10 +1,18 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from pyspark.errors import AnalysisException
+from pyspark.sql.streaming import DataStreamWriter
 
 from riff_spark.cli.main import run
 from riff_spark.errors import InputError
+from tests.support.samples import SAMPLES
 
 pytestmark = pytest.mark.spark
 
@@ -16,6 +24,10 @@ def stream(tmp_path):
     (tmp_path / "rules.txt").write_text("`amount, eur` > 100\n")
     paths = [str(tmp_path / name) for name in ("rules.txt", "in", "out")]
     return lambda *flags: run(["stream", *paths[:2], "--out", paths[2], *flags])
+
+
+def flagged_ids(spark, folder):
+    return sorted(row.id for row in spark.read.format("delta").load(str(folder)).collect())
 
 
 def test_each_inserted_row_is_flagged_once_even_when_a_merge_also_updates(spark, stream, tmp_path):
@@ -32,6 +44,65 @@ def test_each_inserted_row_is_flagged_once_even_when_a_merge_also_updates(spark,
     flagged = spark.read.format("delta").load(f"{tmp_path}/out")
     assert flagged.columns == ["id", "amount, eur", "riff_alert", "riff_rules"]
     assert sorted((row.id, row.riff_alert) for row in flagged.collect()) == [(1, False), (2, True), (3, True)]
+
+    reloaded = spark.createDataFrame([(2, 150.0), (3, 300.0), (4, 400.0)], SCHEMA).coalesce(1).write.format("delta")
+    reloaded.mode("overwrite").option("replaceWhere", "id >= 2").save(f"{tmp_path}/in")
+    with pytest.raises(InputError, match="Version 3 .* may have been flagged already. Run again with --id"):
+        stream()
+    stream("--id", "id")
+    assert flagged_ids(spark, tmp_path / "out") == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("sample", ["with_feed", "stuck"])
+def test_a_checkpoint_of_release_079e3a5_carries_on(spark, tmp_path, sample):
+    """Each source got ids 1 and 2, then a MERGE that added 3. `stuck` had its change feed turned on only after that."""
+    folder = shutil.copytree(SAMPLES / "streams_v1" / sample, tmp_path / sample)
+    (tmp_path / "rules.txt").write_text("amount > 100\n")
+    spark.sql(f"INSERT INTO delta.`{folder}/in` VALUES (4, 400)")
+    run(["stream", f"{tmp_path}/rules.txt", f"{folder}/in", "--out", f"{folder}/flagged"])
+    assert flagged_ids(spark, folder / "flagged") == [1, 2, 3, 4]
+
+
+def test_a_killed_stream_loses_and_doubles_nothing_even_when_a_column_is_then_renamed(spark, stream, tmp_path):
+    source, mapping = f"delta.`{tmp_path}/in`", "TBLPROPERTIES ('delta.columnMapping.mode' = 'name')"
+    spark.sql(f"CREATE TABLE {source} USING delta {mapping} AS SELECT 1 AS id, 50D AS `amount, eur`, 'x' AS note")
+    command = [sys.executable, "-m", "riff_spark", "stream", "rules.txt", "in", "--out", "out", "--follow"]
+    environment = os.environ | {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1"}
+    process = subprocess.Popen(command, cwd=tmp_path, env=environment, start_new_session=True)
+    try:
+        while not list(tmp_path.glob("out/_delta_log/*0.json")):
+            assert process.poll() is None
+            time.sleep(0.05)
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+    (tmp_path / "out/_checkpoint/commits/0").unlink(missing_ok=True)  # the worst moment: written, and not yet noted
+
+    spark.sql(f"INSERT INTO {source} VALUES (2, 150, 'y')")
+    spark.sql(f"ALTER TABLE {source} RENAME COLUMN note TO remark")
+    stream()
+    flagged = spark.read.format("delta").load(f"{tmp_path}/out").collect()
+    assert sorted((row.id, row.riff_alert) for row in flagged) == [(1, False), (2, True)]
+    assert [row.remark for row in flagged if row.id == 2] == ["y"]
+
+
+def test_follow_polls_where_an_endless_stream_is_refused(spark, stream, tmp_path, monkeypatch):
+    """Serverless compute cannot run here, so this raises its documented error."""
+    start, triggered = DataStreamWriter.start, []
+
+    def serverless_start(writer):
+        if not triggered:
+            triggered.append(True)
+            raise AnalysisException("[INFINITE_STREAMING_TRIGGER_NOT_SUPPORTED] Trigger type ProcessingTime")
+        return start(writer)
+
+    monkeypatch.setattr(DataStreamWriter, "start", serverless_start)
+    monkeypatch.setattr("riff_spark.io.spark.streams.sleep", sys.exit)
+    spark.range(1).selectExpr("id", "id AS amount").write.format("delta").save(f"{tmp_path}/in")
+    (tmp_path / "rules.txt").write_text("amount > 100\n")
+    with pytest.raises(SystemExit):
+        stream("--follow")
+    assert flagged_ids(spark, tmp_path / "out") == [0]
 
 
 def test_a_followed_stream_flags_rows_as_they_arrive_until_an_update_it_cannot_place(spark, tmp_path):

@@ -1,3 +1,4 @@
+import io
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -5,7 +6,9 @@ import mlflow
 import pandas as pd
 import pyarrow as pa
 import pytest
+from mlflow.pyfunc import scoring_server
 
+from riff_spark.errors import InputError
 from riff_spark.io.tables import open_table
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.common import TrackingSettings
@@ -84,6 +87,45 @@ def test_the_model_has_a_signature_and_an_example_that_it_accepts(model):
     assert list(model.predict(model.input_example)["riff_alert"]) == [False]
     with pytest.raises(mlflow.MlflowException, match="missing inputs.*amount"):
         model.predict(TABLE.drop_columns("amount").to_pandas())
+
+
+def test_a_csv_request_keeps_codes_words_and_gaps():
+    table = pa.table(
+        {
+            "code": ["0742", "742", None, "1", "1", "1", "1"],
+            "land": ["PT", "PT", "NA", None, "PT", "PT", "PT"],
+            "tries": [1, None, 1, 1, 9, 1, 1],
+            "amount": pa.array([None, *[Decimal("99.99")] * 4, Decimal(100), Decimal(1)], pa.decimal128(18, 2)),
+            "blocked": [None, *[False] * 5, True],
+        }
+    )
+    written = "code = '0742'\nland = 'NA'\ntries > 5\namount >= 100\nblocked = TRUE"
+    rules = RuleSet.from_text(written).bind(open_table(table, ReadSettings()).columns)
+    model = mlflow.pyfunc.load_model(logged(rules))
+    request = io.StringIO(table.to_pandas().to_csv(index=False))
+    scored = model.predict(scoring_server.parse_csv_input(request, model.metadata.get_input_schema()))
+    assert list(scored["riff_rules"]) == rules.apply(table)["riff_rules"].to_pylist()
+    assert list(scored["riff_alert"]) == [True, False, True, False, True, True, True]
+
+
+@pytest.mark.spark
+def test_spark_udf_keeps_the_hour_in_any_session_zone(spark):
+    """New York's clocks show 01:30 twice on this night: at 05:30 and at 06:30 UTC."""
+    times = [datetime(2025, 11, 2, hour, 30, tzinfo=UTC) for hour in range(12)] + [None]
+    table = pa.table({"ts": times, "card": [{"seen": time} for time in times]})
+    rules = RuleSet.from_text("hour(ts) = 6\nhour(`card.seen`) < 2").bind(open_table(table, ReadSettings()).columns)
+    session = spark.newSession()
+    session.conf.set("spark.sql.session.timeZone", "America/New_York")
+    flag = mlflow.pyfunc.spark_udf(session, logged(rules))
+    flagged = session.createDataFrame(table).coalesce(1).select(flag("ts", "card").alias("result")).collect()
+    assert [hour for hour, row in enumerate(flagged) if row.result.riff_alert] == [0, 1, 6]
+
+
+def test_a_server_that_spark_has_started_refuses_times_whose_zone_is_lost(model, monkeypatch):
+    monkeypatch.setenv("SPARK_JOB_ARTIFACT_UUID", "default")
+    assert not model.predict(model.input_example)["riff_alert"].item()
+    with pytest.raises(InputError, match="date_format"):
+        model.predict(model.input_example.assign(ts="2025-01-01T12:00:00"))
 
 
 def test_the_rules_come_back_from_the_models_address(address, rules):

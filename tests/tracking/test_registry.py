@@ -1,5 +1,7 @@
 from datetime import date
+from types import SimpleNamespace
 
+import mlflow
 import pytest
 
 from riff_spark.cli.main import run
@@ -7,6 +9,7 @@ from riff_spark.columns import Column
 from riff_spark.errors import InputError
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.common import TrackingSettings
+from riff_spark.tracking.connection import every_page, find_experiment
 from riff_spark.tracking.registry import open_registry
 from riff_spark.tracking.runs import tracked_run
 
@@ -66,3 +69,17 @@ def test_reading_creates_no_store(monkeypatch, tmp_path):
     with pytest.raises(InputError, match="There is no mlflow.db"):
         run(["rollback", "--model-name", "any"])
     assert not list(tmp_path.iterdir())
+
+
+def test_a_search_reads_every_page():
+    with open_registry("paged") as registry:
+        for number in range(3):
+            registry._client.create_registered_model(f"paged {number}")
+        found = every_page(registry._client.search_registered_models, "name LIKE 'paged %'", 2)
+        assert [model.name for model in found] == ["paged 0", "paged 1", "paged 2"]
+
+
+def test_databricks_named_in_python_gets_an_absolute_experiment(monkeypatch):
+    monkeypatch.setattr(mlflow, "get_tracking_uri", lambda: "databricks://profile")
+    client = SimpleNamespace(get_experiment_by_name=lambda name: name)
+    assert find_experiment(client, None) == "/Shared/riff-spark"

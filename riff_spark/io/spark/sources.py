@@ -1,5 +1,6 @@
 """What only Spark can open: Delta tables, catalog tables, remote paths and the caller's own DataFrame."""
 
+import logging
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -14,17 +15,29 @@ from riff_spark.errors import InputError
 from riff_spark.io.formats.dialect import find_layout
 from riff_spark.io.formats.header import HEAD_ROWS
 from riff_spark.io.limits import MOST_CELL_BYTES, MOST_COLUMNS
-from riff_spark.io.locations import SparkLocation, format_by_name, is_url
+from riff_spark.io.locations import SparkLocation, format_by_name, is_url, sql_name
 from riff_spark.io.schema.stored import FileFacts, Source, Stored
 from riff_spark.io.spark.files import sees, spark_path
 from riff_spark.io.spark.readers import spark_leaves
 from riff_spark.settings.reading import ReadSettings
 
+logger = logging.getLogger(__name__)
+
+# Databricks' error classes for what it refuses on a table with a column mask or a row filter.
+_POLICY = re.compile(r"\[(COLUMN_MASKS|ROW_LEVEL_SECURITY|ROW_COLUMN_ACCESS)\w*(NOT_SUPPORTED|UNSUPPORTED)")
 _NOT_DELTA = re.compile(
     "DELTA_MISSING_DELTA_TABLE|DELTA_PATH_DOES_NOT_EXIST|DELTA_TABLE_NOT_FOUND|DELTA_ONLY_OPERATION|not a Delta table"
     "|only supported for Delta|EXPECT_TABLE_NOT_VIEW|WRONG_COMMAND_FOR_OBJECT_TYPE|TABLE_OR_VIEW_NOT_FOUND"
     "|PARSE_SYNTAX_ERROR|UNSUPPORTED_FEATURE"
 )
+
+
+class PolicyRefusal(InputError):
+    """The table has a column mask or a row filter, which rules out its history and its versions."""
+
+
+def is_policy_refusal(error: Exception) -> bool:
+    return isinstance(error, PolicyRefusal) or _POLICY.search(str(error)) is not None
 
 
 def from_frame(frame: DataFrame, source: Source, facts: FileFacts | None = None) -> Stored:
@@ -58,10 +71,12 @@ def delta_version(session: SparkSession, address: str, in_catalog: bool = False)
         commits = [int(path.stem) for path in Path(address, "_delta_log").glob("*.json") if path.stem.isdigit()]
         if commits:
             return max(commits)  # listing the log saves a Spark job
-    name = address if in_catalog else delta_name(delta_path(session, address))
+    name = sql_name(address) if in_catalog else delta_name(delta_path(session, address))
     try:
         return int(session.sql(f"DESCRIBE HISTORY {name} LIMIT 1").collect()[0]["version"])
     except PySparkException as error:
+        if is_policy_refusal(error):
+            raise PolicyRefusal(f"{address} has a column mask or a row filter: {first_line(error)}.") from error
         if _NOT_DELTA.search(str(error)):
             return None
         raise
@@ -69,10 +84,10 @@ def delta_version(session: SparkSession, address: str, in_catalog: bool = False)
 
 def _open(session: SparkSession, place: SparkLocation, settings: ReadSettings, wanted: Collection[str]) -> Stored:
     address = place.address
-    version = delta_version(session, address, place.in_catalog) if place.format in (None, "delta") else None
-    reader = session.read if version is None else session.read.option("versionAsOf", version)
     if place.in_catalog:
-        return from_frame(reader.table(address), Source("table", address, version))
+        return _open_in_catalog(session, address)
+    version = delta_version(session, address) if place.format in (None, "delta") else None
+    reader = session.read if version is None else session.read.option("versionAsOf", version)
     if version is not None or place.format == "delta":
         return from_frame(reader.format("delta").load(delta_path(session, address)), Source("delta", address, version))
     if place.format == "csv":
@@ -83,6 +98,22 @@ def _open(session: SparkSession, place: SparkLocation, settings: ReadSettings, w
     if place.format == "xlsx":
         raise InputError(f"A workbook is read from a local path only. Copy {address} to this machine.")
     return from_frame(reader.parquet(address, mergeSchema=True), Source("parquet", address))
+
+
+def _open_in_catalog(session: SparkSession, address: str) -> Stored:
+    try:
+        version = delta_version(session, address, in_catalog=True)
+        reader = session.read if version is None else session.read.option("versionAsOf", version)
+        return from_frame(reader.table(sql_name(address)), Source("table", address, version))
+    except (PolicyRefusal, PySparkException) as error:
+        if not is_policy_refusal(error):
+            raise
+    logger.warning(
+        "%s has a column mask or a row filter, so it cannot be read at one fixed version. Changes to it during this "
+        "run may show in the results, and masked columns are read as masked.",
+        address,
+    )
+    return from_frame(session.read.table(sql_name(address)), Source("table", address))
 
 
 def _open_csv(session: SparkSession, address: str, settings: ReadSettings, wanted: Collection[str]) -> Stored:

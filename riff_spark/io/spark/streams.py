@@ -1,93 +1,167 @@
-"""Delta tables as a stream's source and sink. The checkpoint and Delta's log together write each row once."""
+"""A stream from one Delta table into another. The checkpoint and Delta's log together write each batch once."""
 
+import json
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from time import sleep
+from typing import Any
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
-from riff_spark.engines.spark_faults import first_line
-from riff_spark.errors import InputError, RiffError
-from riff_spark.io.locations import format_by_name, is_url
-from riff_spark.io.spark.sources import delta_name, delta_path, delta_version
-from riff_spark.io.spark.writing import names_a_table, needs_column_mapping
+from riff_spark.engines.spark_faults import data_faults, first_line
+from riff_spark.errors import InputError, RiffError, require_column
+from riff_spark.io.spark.delta_tables import DeltaTable, absolute
+from riff_spark.io.spark.new_rows import not_yet_in, with_merged_rows
+from riff_spark.io.spark.sources import delta_path, is_policy_refusal
 from riff_spark.settings.stream import StreamSettings
 
-_FEED_COLUMNS = ("_change_type", "_commit_version", "_commit_timestamp")
+logger = logging.getLogger(__name__)
+
+Flagger = Callable[[DataFrame], DataFrame]
+
+# Files from before a rename or a drop are then read under today's names, as any batch query reads them.
+_READ_PAST_RENAMES = "spark.databricks.delta.streaming.unsafeReadOnIncompatibleColumnMappingSchemaChanges.enabled"
+_POLL_SECONDS = 10
+
+
+def stream_rows(
+    session: SparkSession, source: DeltaTable, target: DeltaTable, flag: Flagger, settings: StreamSettings
+) -> None:
+    """Add each new row of `source`, flagged, to `target`. `flag` is pickled under Spark Connect."""
+    checkpoint = delta_path(session, _checkpoint(session, source, target, settings))
+    with _reading_past_renames(session):
+        while True:
+            schema = source.read(session).schema
+            feed = not settings.id and source.has_change_feed(session)
+            _check_columns(session, source, target, flag, settings.id)
+            try:
+                with data_faults():
+                    _run(session, _Batches(source, target, checkpoint, flag, settings, feed))
+                return
+            except PySparkException as error:
+                if source.read(session).schema == schema:
+                    raise _explained(error, source, settings) from error
+                logger.info("The columns of %s have changed. Going on with the new ones", source.address)
 
 
 @dataclass(frozen=True)
-class DeltaTable:
-    session: SparkSession
-    address: str  # a catalog name, an absolute path or a URL
-    in_catalog: bool
-
-    @classmethod
-    def at(cls, session: SparkSession, address: str) -> "DeltaTable":
-        if format_by_name(address) and not Path(address, "_delta_log").is_dir():
-            raise InputError(f"riff stream reads and writes Delta tables. For {address}, use riff apply.")
-        in_catalog = names_a_table(session, address)
-        return cls(session, address if in_catalog else _absolute(address), in_catalog)
+class _Batches:
+    source: DeltaTable
+    target: DeltaTable
+    checkpoint: str
+    flag: Flagger
+    settings: StreamSettings
+    feed: bool
 
     @property
-    def path(self) -> str:
-        return delta_path(self.session, self.address)
+    def options(self) -> dict[str, bool]:
+        """With ids, rewritten files may come again. The feed is read commit by commit: as a stream, it fails for good
+        on a commit from before it was turned on."""
+        if self.settings.id:
+            return {"ignoreChanges": True}
+        return {"skipChangeCommits": self.feed or self.settings.skip_updates}
 
-    @property
-    def exists(self) -> bool:
-        return delta_version(self.session, self.address, self.in_catalog) is not None
+    def write(self, rows: DataFrame, batch: int) -> None:
+        session = rows.sparkSession
+        if self.settings.id:
+            flagged = self.target.read(session) if self.target.exists(session) else None
+            rows = not_yet_in(flagged, rows, self.settings.id)
+        elif self.feed and batch:  # the first batch is a snapshot
+            versions = range(*(self._next_version(session, each) for each in (batch - 1, batch)))
+            rows = with_merged_rows(rows, self.source, versions, self.settings.skip_updates)
+        # Delta's own sink goes by the query's id too, so a checkpoint that it has written carries on.
+        self.target.append(self.flag(rows), self._noted(session, "metadata")["id"], batch)
 
-    @property
-    def has_change_feed(self) -> bool:
-        detail = self.session.sql(f"DESCRIBE DETAIL {self.address if self.in_catalog else delta_name(self.path)}")
-        return bool(detail.collect()[0]["properties"].get("delta.enableChangeDataFeed", "").lower() == "true")
+    def _next_version(self, session: SparkSession, batch: int) -> int:
+        """The source's first commit that this batch has not begun. Only commits that add files are read in parts."""
+        offset = self._noted(session, f"offsets/{batch}")
+        return int(offset["reservoirVersion"]) + (offset["isStartingVersion"] or offset["index"] >= 0)
+
+    def _noted(self, session: SparkSession, name: str) -> dict[str, Any]:
+        """The last line of one of the checkpoint's files."""
+        address = f"{self.checkpoint}/{name}"
+        local = Path(address.removeprefix("file:"))
+        text = local.read_text() if local.is_file() else session.read.text(address, wholetext=True).collect()[0][0]
+        return json.loads(text.splitlines()[-1])
 
 
-def new_rows(source: DeltaTable, skip_updates: bool) -> DataFrame:
-    """The table's rows, then each inserted one. A change data feed tells inserts from updates within one commit."""
-    if not source.exists:
-        raise InputError(f"{source.address} is not a Delta table. For other data, use riff apply.")
-    feed = source.has_change_feed and not skip_updates
-    reader = source.session.readStream.format("delta").options(readChangeFeed=feed, skipChangeCommits=skip_updates)
-    rows = reader.table(source.address) if source.in_catalog else reader.load(source.path)
-    return rows.where("_change_type = 'insert'").drop(*_FEED_COLUMNS) if feed else rows
-
-
-def append_stream(rows: DataFrame, source: DeltaTable, target: DeltaTable, settings: StreamSettings) -> None:
-    if source.address == target.address:
-        raise InputError("--out is the table being read, so each flagged row would arrive again. Name another.")
-    if target.in_catalog and not settings.checkpoint:
-        raise InputError("A catalog table as --out needs --checkpoint, a folder such as one under /Volumes.")
-    checkpoint = _absolute(settings.checkpoint) if settings.checkpoint else f"{target.address.rstrip('/')}/_checkpoint"
-    writer = rows.writeStream.format("delta").option("mergeSchema", True)  # the source may gain columns
-    writer = writer.option("checkpointLocation", delta_path(source.session, checkpoint))
-    writer = writer if settings.follow else writer.trigger(availableNow=True)
+def _run(session: SparkSession, batches: _Batches) -> None:
+    follow = batches.settings.follow
     try:
-        if needs_column_mapping(rows) and not target.exists:
-            _create_with_mapping(rows, target)
-        query = writer.toTable(target.address) if target.in_catalog else writer.start(target.path)
-        try:
-            query.awaitTermination()
-        finally:
-            query.stop()
+        _await(session, batches, until_caught_up=not follow)
     except PySparkException as error:
-        if "DELTA_SOURCE_TABLE_IGNORE_CHANGES" in str(error) or "DELTA_SOURCE_IGNORE_DELETE" in str(error):
+        if not follow or "INFINITE_STREAMING_TRIGGER_NOT_SUPPORTED" not in str(error):
+            raise
+        logger.info("This compute allows no endless stream, so the table is checked every %s seconds", _POLL_SECONDS)
+        while True:
+            _await(session, batches, until_caught_up=True)
+            sleep(_POLL_SECONDS)
+
+
+def _await(session: SparkSession, batches: _Batches, until_caught_up: bool) -> None:
+    rows = batches.source.read(session, streaming=True, **batches.options)
+    writer = rows.writeStream.foreachBatch(batches.write).option("checkpointLocation", batches.checkpoint)
+    query = (writer.trigger(availableNow=True) if until_caught_up else writer).start()
+    try:
+        query.awaitTermination()
+    finally:
+        query.stop()
+
+
+def _checkpoint(session: SparkSession, source: DeltaTable, target: DeltaTable, settings: StreamSettings) -> str:
+    if not source.exists(session):
+        raise InputError(f"{source.address} is not a Delta table. For other data, use riff apply.")
+    if source.name.lower() == target.name.lower():
+        raise InputError("--out is the table being read, so each flagged row would arrive again. Name another.")
+    if target.path is None and not settings.checkpoint:
+        raise InputError("A catalog table as --out needs --checkpoint, a folder such as one under /Volumes.")
+    return absolute(settings.checkpoint or f"{target.address.rstrip('/')}/_checkpoint").rstrip("/")
+
+
+def _check_columns(
+    session: SparkSession, source: DeltaTable, target: DeltaTable, flag: Flagger, id_column: str | None
+) -> None:
+    """Before the checkpoint is touched."""
+    rows = source.read(session)
+    flag(rows.limit(0))
+    if id_column:
+        require_column(id_column, rows.columns, "--id")
+        if target.exists(session) and id_column not in target.read(session).columns:
             raise InputError(
-                f"Rows of {source.address} were updated or deleted, and it has no change data feed to tell them from "
-                "new ones. Pass --skip-updates; or set delta.enableChangeDataFeed, if MERGE adds rows too."
-            ) from error
-        raise RiffError(f"The stream into {settings.out} failed: {first_line(error)}.") from error
+                f"{target.address} has no column {id_column!r}, so --id cannot tell which events it holds. "
+                "If the source's column was renamed, rename it there too."
+            )
 
 
-def _create_with_mapping(rows: DataFrame, target: DeltaTable) -> None:
-    """A streaming write ignores table properties, so the table must be there first."""
-    empty = target.session.createDataFrame([], rows.schema)
-    writer = empty.write.format("delta").option("delta.columnMapping.mode", "name")
-    if target.in_catalog:
-        writer.saveAsTable(target.address)
-    else:
-        writer.save(target.path)
+@contextmanager
+def _reading_past_renames(session: SparkSession) -> Iterator[None]:
+    with ExitStack() as restore:
+        with suppress(PySparkException):  # serverless compute takes no such setting
+            before = str(session.conf.get(_READ_PAST_RENAMES, "false"))
+            session.conf.set(_READ_PAST_RENAMES, "true")
+            restore.callback(session.conf.set, _READ_PAST_RENAMES, before)
+        yield
 
 
-def _absolute(address: str) -> str:
-    return address if is_url(address) else str(Path(address).expanduser().absolute())
+def _explained(error: PySparkException, source: DeltaTable, settings: StreamSettings) -> RiffError:
+    text = str(error)
+    if "DELTA_SOURCE_TABLE_IGNORE_CHANGES" in text or "DELTA_SOURCE_IGNORE_DELETE" in text:
+        return InputError(
+            f"Rows of {source.address} were updated or deleted, and it has no change data feed to tell them from new "
+            "ones. Run again with --id COLUMN, which flags each event once. Without such a column, set "
+            "delta.enableChangeDataFeed, unless the table has masks or row filters; or pass --skip-updates, which "
+            "also skips the rows that such commits add."
+        )
+    if is_policy_refusal(error):
+        return InputError(
+            f"A column mask or row filter keeps this compute from streaming {source.address}: {first_line(error)}. "
+            "Use serverless or standard compute, or riff apply."
+        )
+    failure = f"The stream into {settings.out} failed: {first_line(error)}."
+    if any(mark in text for mark in ("SCHEMA_CHANGE", "DIFFERENT_DELTA_TABLE", "MISSING_FILES", "FILE_NOT_FOUND")):
+        return InputError(f"{failure} To go on, pass --id COLUMN and a new --checkpoint: no event is flagged twice.")
+    return RiffError(failure)

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,11 @@ from riff_spark.engines.session import spark_session
 from riff_spark.engines.spark_faults import first_line
 from riff_spark.errors import InputError, RiffError
 from riff_spark.io.formats.csv_output import FORMULA, HARMLESS, LIST_SEPARATOR
-from riff_spark.io.locations import CATALOG_NAME, format_by_name, is_url
+from riff_spark.io.locations import catalog_parts, format_by_name, is_url, sql_name
 from riff_spark.io.schema.naming import distinct_names
 from riff_spark.io.spark.files import as_frame
 from riff_spark.io.spark.readers import column_named, spark_leaves
-from riff_spark.io.spark.sources import delta_name, delta_path, delta_version
+from riff_spark.io.spark.sources import PolicyRefusal, delta_name, delta_path, delta_version, is_policy_refusal
 from riff_spark.settings.writing import WriteSettings
 
 logger = logging.getLogger(__name__)
@@ -42,7 +43,12 @@ def write_through_spark(
             keep_spaces = {"ignoreLeadingWhiteSpace": False, "ignoreTrailingWhiteSpace": False}
             cells = _as_cells(frame, settings.escape_formulas)
             cells.write.options(header=True, escape='"', **keep_spaces).csv(settings.out)
-    except AnalysisException as error:
+    except (AnalysisException, PolicyRefusal) as error:
+        if is_policy_refusal(error):
+            raise InputError(
+                f"{settings.out} has a column mask or a row filter, and replacing it could lose what they hide. "
+                "Give --out a new name."
+            ) from error
         if "PATH_ALREADY_EXISTS" in str(error):
             raise InputError(
                 f"{settings.out} exists, and only a Delta table can be replaced safely at a URL."
@@ -57,17 +63,21 @@ def _write_delta(frame: DataFrame, out: str, read_version: int | None) -> DataFr
     session = frame.sparkSession
     in_catalog = names_a_table(session, out)
     if not in_catalog:
-        _check_folder_name(out)
+        check_folder_name(out)
+        _warn_of_namesake(session, out)
     address = out if in_catalog or is_url(out) else str(Path(out).expanduser().absolute())
-    target = address if in_catalog else delta_path(session, address)
+    target = sql_name(address) if in_catalog else delta_path(session, address)
     writer = frame.write.format("delta")
     version = delta_version(session, address, in_catalog)
     if read_version is not None and version != read_version:
         raise RiffError(f"{out} has changed since it was read, and replacing it would lose those rows. Run again.")
     if version is not None:
+        if in_catalog:  # a masked table may show its history, but refuses this
+            session.read.option("versionAsOf", version).table(target).schema  # noqa: B018
         detail = session.sql(f"DESCRIBE DETAIL {target if in_catalog else delta_name(target)}").collect()[0]
         partitions = [name for name in detail["partitionColumns"] if name in frame.columns]
         writer = writer.mode("overwrite").option("overwriteSchema", "true").partitionBy(*partitions)
+        writer = writer.option("partitionOverwriteMode", "static")  # whatever the session's is
     if needs_column_mapping(frame):
         writer = writer.option("delta.columnMapping.mode", "name")
     if in_catalog:
@@ -77,14 +87,23 @@ def _write_delta(frame: DataFrame, out: str, read_version: int | None) -> DataFr
     return session.read.format("delta").load(target)
 
 
-def _check_folder_name(out: str) -> None:
+def check_folder_name(address: str, strict: bool = False) -> None:
     """A mistyped schema, or an ending such as .xlsx, should not become a folder unnoticed."""
-    if "." not in out or not CATALOG_NAME.fullmatch(out) or out.endswith(".delta") or Path(out).exists():
+    parts = catalog_parts(address)
+    if len(parts) < 2 or address.endswith(".delta") or Path(address).exists():
         return
-    schema = out.rpartition(".")[0]
-    if "." in schema and not format_by_name(out):
-        raise InputError(f"The catalog has no schema {schema}. Create it, or for a folder, write --out ./{out}")
-    logger.warning("%s becomes a Delta folder: it is no .csv or .parquet, and the catalog has no %s.", out, schema)
+    schema = ".".join(parts[:-1])
+    if (strict or len(parts) == 3) and not format_by_name(address):
+        raise InputError(f"The catalog has no schema {schema}. Create it, or for a folder, write ./{address}")
+    logger.warning("%s becomes a Delta folder: it is no .csv or .parquet, and the catalog has no %s.", address, schema)
+
+
+def _warn_of_namesake(session: SparkSession, out: str) -> None:
+    with suppress(AnalysisException):
+        if catalog_parts(out) and session.catalog.tableExists(sql_name(out)):
+            logger.warning(
+                "%s is written as a folder here, and the catalog's table of that name is left as it is.", out
+            )
 
 
 def needs_column_mapping(frame: DataFrame) -> bool:
@@ -93,8 +112,13 @@ def needs_column_mapping(frame: DataFrame) -> bool:
 
 def names_a_table(session: SparkSession, out: str) -> bool:
     """`alerts.delta` is a folder unless the catalog has a schema `alerts`."""
-    dotted = CATALOG_NAME.fullmatch(out) and "." in out and not Path(out).exists()
-    return bool(dotted) and session.catalog.databaseExists(out.rpartition(".")[0])
+    parts = catalog_parts(out)
+    try:
+        return (
+            len(parts) > 1 and not Path(out).exists() and session.catalog.databaseExists(sql_name(".".join(parts[:-1])))
+        )
+    except AnalysisException:  # there is no such catalog
+        return False
 
 
 def _as_cells(frame: DataFrame, escape_formulas: bool) -> DataFrame:

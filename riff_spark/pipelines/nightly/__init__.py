@@ -8,6 +8,7 @@ from riff_spark.errors import RiffError
 from riff_spark.monitoring.night import Night
 from riff_spark.pipelines.steps.publish import Result
 from riff_spark.report.html import Page
+from riff_spark.report.nightly import findings
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.nightly import NightlySettings
 
@@ -52,17 +53,19 @@ def nightly(data: Any, label: str | NightlySettings | None = None, **settings: A
     night = run.nightly(data, checked)
     if not isinstance(night, Night):
         return NightlyResult(night.as_of, night.decision, night.reason)
-    fail_if_deferred(night, checked)
+    tell_scheduler(night, checked)
     figures = night_metrics(night)
     return NightlyResult(
         night.as_of, night.decision, night.reason, night.live, night.challenger, figures, night.run_id, night
     )
 
 
-def fail_if_deferred(night: Night, settings: NightlySettings) -> None:
-    """So that the scheduler runs the night again."""
+def tell_scheduler(night: Night, settings: NightlySettings) -> None:
+    """Raises for a night that must run again, or that found something which `fail_on` names."""
     if night.decision == "deferred":
         raise RiffError(
             f"The challenger is written to {settings.store}, but MLflow failed, so it was neither registered nor "
             "promoted. Run this night again when MLflow is back."
         )
+    if found := [text for kind, text in findings(night) if kind in settings.failing_findings]:
+        raise RiffError(f"The night is complete and recorded, and --fail-on asks for attention. {' '.join(found)}")

@@ -1,6 +1,7 @@
 """The night's window of the table, checked before anything is learned from it."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -15,9 +16,12 @@ from riff_spark.base.values import MICROS_PER_DAY, as_doubles
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError, require_column
 from riff_spark.features.labels import Labels, count_values, interpret_labels, merge_counts
-from riff_spark.io.tables import Table
+from riff_spark.io.tables import Table, open_table
 from riff_spark.monitoring.window import Window
+from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.rules.meaning.resolve import kind_of
 from riff_spark.rules.meaning.times import zone_info
+from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.nightly import NightlySettings
 
 _UNITS = ("seconds", "milliseconds", "microseconds")
@@ -39,13 +43,46 @@ class _Census:
     holdout: Counter[Any]
 
 
+def open_for_champion(data: Any, champion: RuleSet, settings: NightlySettings) -> tuple[Table, list[str]]:
+    """The table, with the champion's columns read as it has learned them, and those of them that it has lost.
+
+    Left to itself, the reader might take one odd cell as the sign of another type.
+    """
+    kept = load_rules(settings.keep).columns if settings.keep else ()
+    lost = [name for name in champion.column_names if name in settings.drop]
+    while True:
+        expected = [column for column in champion.columns if column.name not in lost]
+        try:
+            table = open_table(data, settings, [*expected, *kept])
+        except InputError as error:
+            changed = [each.name for each in expected if f"Column {each.name!r} has changed kind" in str(error)]
+            if not changed:
+                raise
+            lost += changed
+        else:
+            return table, list(dict.fromkeys([*lost, *lost_columns(champion, table)]))
+
+
+def lost_columns(rules: RuleSet, table: Table) -> list[str]:
+    """The columns that are gone, or are read as another kind."""
+    kinds = {column.name: kind_of(column.type) for column in rules.columns}
+    found = {name: kind_of(column.type) for name, column in table.columns.items()}
+    return [name for name in rules.column_names if name not in found or kinds.get(name, found[name]) != found[name]]
+
+
+def runnable(rules: RuleSet, table: Table, lost: Collection[str]) -> RuleSet:
+    whole = [rule for rule in rules if not set(rule.columns).intersection(lost)]
+    return RuleSet(whole, rules.columns).bind(table.columns)
+
+
 def night_window(table: Table, settings: NightlySettings) -> tuple[date, Window]:
     """The night's date and its window. Days begin at midnight in the time column's zone."""
     require_column(settings.label, table.columns, "--label")
     require_column(settings.time, table.columns, "--time")
     column = table.columns[settings.time]
     tick = None if column.type in TIME_TYPES else _tick_of(table.rows, column)
-    zone = zone_info((settings.of_column(column.name).zone if tick else column.zone) or "UTC")
+    given = settings.of_column(column.name).zone
+    zone = zone_info((given if tick or column.zone else None) or column.zone or "UTC")
     as_of = settings.as_of or datetime.combine(datetime.now(zone).date(), time())
     as_of = (as_of.astimezone(zone) if as_of.tzinfo else as_of).replace(tzinfo=None)
     end = as_of - timedelta(days=settings.label_delay_days)

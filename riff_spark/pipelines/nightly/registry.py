@@ -1,17 +1,21 @@
 """The nightly job's dealings with the registry. Each step can be repeated, and the champion moves in the last."""
 
 import logging
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 
 from riff_spark.monitoring.night import Night
+from riff_spark.monitoring.rollbacks import Rollback
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.store.night_store import Row
-from riff_spark.tracking.connection import TrackingError
+from riff_spark.tracking.connection import TrackingError, TrackingRefused
 from riff_spark.tracking.recorder import Progress
 from riff_spark.tracking.registry import CHAMPION, Registry, Version, open_registry
 
 logger = logging.getLogger(__name__)
+
+Recorded = Callable[[int], RuleSet | None]  # a version's rules, as the store has them
 
 
 @dataclass(frozen=True)
@@ -21,24 +25,19 @@ class Champion:
     rules: RuleSet
     number: int | None = None
     learned_until: int | None = None
-    rolled_back: RuleSet | None = None  # what a person took out of service in favour of these rules
+    rollbacks: tuple[Rollback, ...] = ()  # that still stand
     unfinished: bool = False  # an earlier run recorded its promotion and was killed before making it
     outage: str | None = None  # MLflow failed, so the rules come from the store
 
-    def was_restored_against(self, challenger: RuleSet) -> bool:
-        """Whether the challenger would bring back what the rollback removed."""
-        if self.rolled_back is None:
-            return False
-        mine, removed, proposed = ({rule.id for rule in rules} for rules in (self.rules, self.rolled_back, challenger))
-        return proposed == removed or bool(proposed & (removed - mine))
 
-
-def find_champion(model_name: str, as_of: date, previous: Row | None) -> Champion:
+def find_champion(model_name: str, as_of: date, previous: Row | None, recorded: Recorded) -> Champion:
     """Changes nothing. `previous` is the last recorded night before `as_of`."""
     try:
         with open_registry(model_name, create=True) as registry:
             registry.check_name()
-            return _champion(registry, as_of, previous)
+            return replace(_champion(registry, as_of, previous), rollbacks=tuple(_rollbacks(registry, recorded)))
+    except TrackingRefused:
+        raise
     except TrackingError as error:
         logger.warning("%s. Going on with the live rules that the store records.", error)
         if previous is None:
@@ -60,9 +59,37 @@ def _champion(registry: Registry, as_of: date, previous: Row | None) -> Champion
                 *(previous["live_version"], registry.name),
             )
         return Champion(RuleSet())
-    removed = registry.version(version.restored_from)
-    rolled_back = registry.rules(removed) if removed else None
-    return Champion(registry.rules(version), version.number, version.learned_until, rolled_back, bool(unfinished))
+    return Champion(registry.rules(version), version.number, version.learned_until, unfinished=bool(unfinished))
+
+
+def _rollbacks(registry: Registry, recorded: Recorded) -> Iterator[Rollback]:
+    """A rollback outlives the deletion of the version that it took out."""
+
+    def rules_of(number: int | None) -> RuleSet:
+        if version := registry.version(number):
+            return registry.rules(version)
+        return (recorded(number) if number else None) or RuleSet()
+
+    for removed, restored in registry.rollbacks().items():
+        if rules := rules_of(removed):
+            yield Rollback(removed, rules, rules_of(restored))
+        else:
+            logger.warning(
+                "Version %s was deleted and the store lacks its rules, so its rollback cannot hold.", removed
+            )
+
+
+def check_abilities(model_name: str, logged: Progress) -> None:
+    """Before the training, raise what MLflow would refuse after it. An outage may be over by then, and is let pass."""
+    if logged.refused:
+        raise TrackingRefused(f"{str(logged.failure).rstrip('.')}. Nothing was learned or changed.")
+    try:
+        with open_registry(model_name) as registry:
+            registry.check_abilities()
+    except TrackingRefused:
+        raise
+    except TrackingError as error:
+        logger.debug("The registry could not be checked: %s", error)
 
 
 def _unfinished_promotion(registry: Registry, champion: Version | None, previous: Row | None) -> Version | None:
@@ -98,6 +125,8 @@ def _challenger_version(registry: Registry, night: Night, model_uri: str) -> int
     number = night.champion_version
     if number is None or not night.contest.same_rules:
         number = registry.register(model_uri, night.challenger, number, night.as_of, night.window.holdout_start).number
+    if night.brings_back:
+        registry.hold(number, night.brings_back)
     registry.set_challenger(number)
     return number
 

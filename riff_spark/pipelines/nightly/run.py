@@ -1,30 +1,25 @@
 """One night: learn a challenger, compare it with the champion, record the decision, and only then act on it."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 from riff_spark.engines.session import spark_session
 from riff_spark.errors import InputError
-from riff_spark.evaluation.budget import Budget
 from riff_spark.io.outputs import check_folder
 from riff_spark.io.tables import Table
-from riff_spark.monitoring.night import Decision, Night
-from riff_spark.monitoring.promotion import Contest, judge
-from riff_spark.monitoring.rule_health import rule_days
-from riff_spark.monitoring.watch import Watch
+from riff_spark.monitoring.night import Night
 from riff_spark.monitoring.window import Window
 from riff_spark.pipelines.nightly import registry
-from riff_spark.pipelines.nightly.challenger import learn_challenger
-from riff_spark.pipelines.nightly.data import checked_rows, night_window
+from riff_spark.pipelines.nightly.contest import decide_night
+from riff_spark.pipelines.nightly.data import checked_rows, night_window, open_for_champion
 from riff_spark.pipelines.nightly.registry import Champion, find_champion
-from riff_spark.pipelines.steps.learn import budget_of
-from riff_spark.pipelines.steps.prepare import open_for_training
 from riff_spark.pipelines.steps.publish import publishing
 from riff_spark.report.nightly import alarms
 from riff_spark.report.nightly_files import night_files, night_metrics
-from riff_spark.rules.meaning.resolve import kind_of
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.nightly import NightlySettings
 from riff_spark.store.night_rows import night_tables
@@ -34,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 # A repeat of a night may differ in these and still have found the same.
 _INCIDENTAL_COLUMNS = ("mlflow_run_id", "data_version")
+_MOST_NIGHTS = 3660  # that are searched for the rules of a deleted version
 
 
 @dataclass(frozen=True)
@@ -50,26 +46,31 @@ def nightly(data: Any, settings: NightlySettings) -> Night | PastNight:
         check_folder(settings.out)
     store = NightStore(spark_session(settings, delta=True), settings.store, settings.model_name)
     store.prepare()
-    with store.locked():
-        return run_night(data, store, settings)
+    with store.locked(settings.lease_minutes):
+        return run_night(data, store, settings, store.confirm_turn)
 
 
-def run_night(data: Any, store: NightStore, settings: NightlySettings) -> Night | PastNight:
-    table = open_for_training(data, settings)
-    as_of, window = night_window(table, settings)
+def run_night(
+    data: Any, store: NightStore, settings: NightlySettings, confirm_turn: Callable[[], None] = lambda: None
+) -> Night | PastNight:
     history = store.nights(2)
+    champion, table, lost, as_of, window = _open_night(data, store, history, settings)
     if history and history[0]["as_of"] > as_of:
         return _past_night(store, as_of, history[0]["as_of"])
-    earlier = history.pop(0) if history and history[0]["as_of"] == as_of else None
-    previous = history[0] if history else None
-    champion = find_champion(settings.model_name, as_of, previous)
+    earlier = history[0] if history and history[0]["as_of"] == as_of else None
+    previous = _night_before(history, as_of)
 
     with publishing(settings, "nightly", f"{settings.model_name} {as_of}") as publisher:
         run = publisher.run
         run.log_source(table.source)
         run.end_abandoned(model_name=settings.model_name, store=settings.store)  # nights of one store take turns
-        night = _contest(table, _unseen_by(champion, window), champion, previous, as_of, settings)
+        inside = checked_rows(table, _unseen_by(champion, window), settings)
+        run.log_files({"champion.json": champion.rules.to_json()})  # which also tries the artifact store
+        if not champion.outage:
+            registry.check_abilities(settings.model_name, run.progress)
+        night = decide_night(table, inside, champion, lost, previous, as_of, settings)
         run.log_rules(night.challenger)
+        confirm_turn()
         night = registry.register(replace(night, run_id=run.run_id), champion, run.progress, earlier)
         files = night_files(night)
         run.log_metrics(night_metrics(night))
@@ -77,11 +78,37 @@ def run_night(data: Any, store: NightStore, settings: NightlySettings) -> Night 
         run.log_files(files)
         _record(store, night, earlier, previous)
         if night.decision == "promoted":
+            confirm_turn()
             registry.promote(night)
         publisher.write(files)
     for alarm in alarms(night):
         logger.warning("%s", alarm)
     return night
+
+
+def _open_night(
+    data: Any, store: NightStore, history: list[Row], settings: NightlySettings
+) -> tuple[Champion, Table, list[str], date, Window]:
+    """The champion says how to read the table, whose time zone says which night it is, and so who was champion."""
+    supposed = settings.as_of.date() if settings.as_of else date.today()
+    recorded = partial(_recorded_rules, store)
+    champion = find_champion(settings.model_name, supposed, _night_before(history, supposed), recorded)
+    table, lost = open_for_champion(data, champion.rules, settings)
+    as_of, window = night_window(table, settings)
+    if as_of != supposed:
+        first, champion = champion, find_champion(settings.model_name, as_of, _night_before(history, as_of), recorded)
+        if champion.rules != first.rules:
+            table, lost = open_for_champion(data, champion.rules, settings)
+    return champion, table, lost, as_of, window
+
+
+def _night_before(history: list[Row], as_of: date) -> Row | None:
+    return next((row for row in history if row["as_of"] < as_of), None)
+
+
+def _recorded_rules(store: NightStore, version: int) -> RuleSet | None:
+    row = next((row for row in store.nights(_MOST_NIGHTS) if row["challenger_version"] == version), None)
+    return RuleSet.from_json(row["challenger_json"]) if row else None
 
 
 def _past_night(store: NightStore, as_of: date, latest: date) -> PastNight:
@@ -107,72 +134,6 @@ def _unseen_by(champion: Champion, window: Window) -> Window:
         )
     logger.warning("%s, so the holdout is cut to %s days.", learned, days)
     return replace(window, holdout_days=days)
-
-
-def _contest(
-    table: Table, window: Window, champion: Champion, previous: Row | None, as_of: date, settings: NightlySettings
-) -> Night:
-    inside = checked_rows(table, window, settings)
-    logger.info("Learning from %s up to %s", window.spelled(window.start), window.spelled(window.holdout_start))
-    usable, lost_columns = _usable(champion.rules, table, settings)
-    challenger = learn_challenger(table, inside, usable, settings)
-
-    logger.info("Comparing on the holdout, up to %s", window.spelled(window.end))
-    by_money = settings.objective == "amount"
-    first_day = _first_untracked_day(window, previous)
-    watch = Watch(
-        usable, challenger, window, settings.time, inside.labels, first_day, settings.amount if by_money else None
-    )
-    observed = watch.over(inside.rows)
-    unseen_from = None if champion.learned_until is None else window.first_day_from(champion.learned_until)
-    contest = Contest(
-        observed.since(observed.champion_alerts, window.first_holdout_day) if champion.number else None,
-        observed.since(observed.challenger_alerts, window.first_holdout_day),
-        observed.disagreement,
-        challenger_is_empty=not len(challenger),
-        same_rules={rule.id for rule in challenger} == {rule.id for rule in champion.rules},
-        lost_columns=lost_columns,
-        by_money=by_money,
-        champion_so_far=None if unseen_from is None else observed.since(observed.champion_alerts, unseen_from),
-    )
-    budget = budget_of(settings)
-    days = tuple(entry for rule in watch.rules for entry in rule_days(watch, observed, rule, budget))
-    decision, reason = _decide(contest, budget, champion, challenger, settings)
-    return Night(
-        settings.model_name, as_of, window, budget, champion.rules, challenger, contest, observed, days,
-        decision, reason, table.source.location, table.source.version, champion.number,
-    )  # fmt: skip
-
-
-def _usable(rules: RuleSet, table: Table, settings: NightlySettings) -> tuple[RuleSet, list[str]]:
-    """The rules that can still run, and the columns that are gone, have changed kind or are now dropped."""
-    columns = {name: column for name, column in table.columns.items() if name not in settings.drop}
-    lost = [name for name in rules.column_names if name not in columns or not _same_kind(rules, name, table)]
-    whole = [rule for rule in rules if not set(rule.columns).intersection(lost)]
-    return RuleSet(whole, rules.columns).bind(columns), lost
-
-
-def _same_kind(rules: RuleSet, name: str, table: Table) -> bool:
-    stored = next((column for column in rules.columns if column.name == name), table.columns[name])
-    return kind_of(stored.type) == kind_of(table.columns[name].type)
-
-
-def _first_untracked_day(window: Window, previous: Row | None) -> int:
-    """Each day is tracked once, and the days of missed nights are made up for."""
-    if previous is None:
-        return window.first_holdout_day
-    return min(window.first_day_from(round(previous["window_end"].timestamp() * 1e6)), window.days - 1)
-
-
-def _decide(
-    contest: Contest, budget: Budget, champion: Champion, challenger: RuleSet, settings: NightlySettings
-) -> tuple[Decision, str]:
-    verdict = judge(contest, budget)
-    if not verdict.promote:
-        return "kept", verdict.reason
-    if champion.was_restored_against(challenger):
-        return "held", f"{verdict.reason} But it brings back what a rollback removed."
-    return ("promoted" if settings.promote else "held"), verdict.reason
 
 
 def _record(store: NightStore, night: Night, earlier: Row | None, previous: Row | None) -> None:

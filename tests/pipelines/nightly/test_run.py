@@ -1,4 +1,4 @@
-"""What a night decides, on real MLflow. test_nightly_store.py covers the Delta tables."""
+"""What a night decides, on real MLflow. tests/store covers the Delta tables."""
 
 import json
 from copy import deepcopy
@@ -15,32 +15,10 @@ from riff_spark.pipelines.nightly import run as nightly
 from riff_spark.pipelines.nightly.data import checked_rows, night_window
 from riff_spark.report.nightly import alarms, print_night
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.settings.nightly import NightlySettings
 from riff_spark.tracking.registry import Registry
 from tests.support.daily_payments import day, payments
 from tests.support.memory_store import MemoryStore
-
-STEADY = payments(range(20))
-WITH_PATTERN = payments(range(20), new_pattern_from=10)
-BASE = {"label": "is_fraud", "time": "ts", "store": "unused", "label_delay_days": 0, "bags": 2, "model": "cart"}
-
-
-class Team:
-    """One model's nights."""
-
-    def __init__(self, name):
-        self.name, self.store = name, MemoryStore()
-
-    def settings(self, number, **more):
-        return NightlySettings.checked(BASE | {"model_name": self.name, "as_of": day(number)} | more)
-
-    def night(self, number, data=WITH_PATTERN, **more):
-        return nightly.run_night(data, self.store, self.settings(number, **more))
-
-    @property
-    def aliases(self):
-        found = mlflow.search_registered_models(filter_string=f"name = '{self.name}'")
-        return {alias: int(version) for model in found for alias, version in model.aliases.items()}
+from tests.support.nights import STEADY, WITH_PATTERN, Team
 
 
 @pytest.fixture
@@ -177,7 +155,7 @@ def night_after_false_alerts(team, number, since, a_day):
 
 def test_a_breach_too_mild_for_the_holdout_shows_over_the_days_since_the_champion_was_learned(team):
     night = night_after_false_alerts(team, 28, since=7, a_day=12)
-    assert night.contest.champion.fpr > night.limit.rate and not night.limit.is_left(night.contest.champion)
+    assert night.contest.champion.fpr > night.budget.rate and not night.budget.is_left(night.contest.champion)
     assert night.contest.champion_so_far.fp == 12 * 21
     assert night.reason.endswith("over the days since it was learned.")
     assert (night.decision, night.contest.challenger.fp) == ("promoted", 0)
