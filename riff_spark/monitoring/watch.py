@@ -20,7 +20,8 @@ from riff_spark.monitoring.window import Window
 from riff_spark.rules.meaning.evaluate import fired, subject_values
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
-from riff_spark.rules.subjects import ColumnValue, Subject
+from riff_spark.rules.subjects import ColumnValue, History, Subject
+from riff_spark.rules.syntax.text import to_text
 
 _WEEK = 7
 
@@ -81,7 +82,7 @@ class Watch:
 
     def over(self, rows: Rows) -> Observed:
         """`rows` lie inside the window, and there is at least one."""
-        names = [self.time, self.labels.column, *filter(None, [self.amount]), *self.rules.column_names]
+        names = [self.time, self.labels.column, *filter(None, [self.amount]), *self.rules.reads]
         observed = rows.fold(names, self._observe, Observed.__iadd__)
         assert observed is not None
         return observed
@@ -128,4 +129,8 @@ def _subjects(rule: Rule) -> Iterator[Subject]:
     for group in (rule.conditions, *rule.exclusions):
         for condition in group:
             subject = getattr(condition, "subject", None)
-            yield from [subject] if subject else map(ColumnValue, condition.columns)
+            if subject:
+                yield subject
+                continue
+            history = {value.name: History(to_text(value.expression())) for value in condition.history}
+            yield from (history.get(name) or ColumnValue(name) for name in condition.reads)

@@ -31,6 +31,11 @@ class NightlySettings(ModelSettings, TrainSettings):
     def failing_findings(self) -> set[str]:
         return set(get_args(Finding) if "any" in self.fail_on else self.fail_on)
 
+    def with_report_time(self) -> Self:
+        """Unless the flags say otherwise, a fraud is known after the label delay."""
+        is_given = self.reported_at is not None or self.report_delay_days is not None
+        return self if is_given else self.model_copy(update={"report_delay_days": self.label_delay_days})
+
     @field_validator("fail_on", mode="before")
     @classmethod
     def _split_at_commas(cls, value: Any) -> Any:
@@ -59,6 +64,7 @@ class NightlySettings(ModelSettings, TrainSettings):
                 self.holdout_days >= self.window_days
             ),
             "riff nightly keeps its champion in MLflow, so it cannot run with --no-tracking": not self.tracking,
+            "riff nightly takes the past from DATA itself, so it needs no --past": self.past is not None,
             "A sweep is for riff train: take the key 'sweep' out of the nightly config": self.sweep,
         }
         for message, applies in faults.items():

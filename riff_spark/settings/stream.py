@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from riff_spark.settings.common import EngineSettings
+from riff_spark.settings.events import EventSettings
 
 
-class StreamSettings(EngineSettings):
+class StreamSettings(EventSettings):
     out: str = Field(min_length=1, description="the Delta folder or catalog table that flagged rows are added to")
     checkpoint: str | None = Field(None, description="folder that remembers what is done (default: OUT/_checkpoint)")
     follow: bool = Field(False, description="keep running and flag rows as they arrive")

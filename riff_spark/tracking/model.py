@@ -1,7 +1,6 @@
 """Log a rule set as a pyfunc model: a script, rules.json, the code that runs it and a signature. Nothing is pickled."""
 
 import io
-import json
 import tempfile
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -18,7 +17,10 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
 
 from riff_spark.columns import Column
+from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.syntax.text import to_text
 from riff_spark.tracking.connection import is_unsupported, no_warnings
+from riff_spark.tracking.model_inputs import input_columns
 
 _OUTPUTS = Schema([ColSpec(DataType.boolean, "riff_alert"), ColSpec(Array(DataType.string), "riff_rules")])
 # What scoring imports. MLflow adds itself; inferring the list would start a process and take longer than training.
@@ -36,7 +38,9 @@ _EXAMPLES = {
 
 def log_model(rules_json: str) -> str:
     """Log to the active run, and return the model's address."""
-    columns = [Column.model_validate(column) for column in json.loads(rules_json)["columns"]]
+    ruleset = RuleSet.from_json(rules_json)
+    columns = input_columns(ruleset)
+    history = {value.name: to_text(value.expression()) for value in ruleset.history}
     example = _example(columns)
     with tempfile.TemporaryDirectory() as folder, no_warnings():
         rules, script, code = (Path(folder, name) for name in ("rules.json", "riff_model.py", "riff_spark.zip"))
@@ -50,7 +54,7 @@ def log_model(rules_json: str) -> str:
             "signature": _signature(list(example)),
             "input_example": pd.DataFrame([example or {"any_column": 1}]),
             "pip_requirements": list(map(_pinned, _LIBRARIES)),
-            "metadata": {"column_types": {column.name: column.type for column in columns}},
+            "metadata": {"column_types": {column.name: column.type for column in columns}, "history_values": history},
         }
         try:
             return mlflow.pyfunc.log_model(name="model", **parts).model_uri

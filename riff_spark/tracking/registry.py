@@ -38,6 +38,7 @@ _MANAGED = "riff_managed"
 
 _DESCRIPTION = (
     "Fraud rules from riff-spark. Pass the table's own columns, with no casts; missing values are allowed. "
+    "RuleSet.with_history adds any history values that the signature names. "
     "Returns riff_alert and riff_rules, the ids of the rules that fired."
 )
 _ABSENT = ("RESOURCE_DOES_NOT_EXIST", "NOT_FOUND")

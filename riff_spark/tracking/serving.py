@@ -22,6 +22,7 @@ from riff_spark.io.schema.fields import arrow_leaves, leaf_values
 from riff_spark.io.tables import open_table
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.reading import ReadSettings
+from riff_spark.tracking.model_inputs import input_columns
 
 
 def load_scorer(rules_file: Path) -> Callable[[pd.DataFrame], pd.DataFrame]:
@@ -30,7 +31,8 @@ def load_scorer(rules_file: Path) -> Callable[[pd.DataFrame], pd.DataFrame]:
 
 
 def _score(rules: RuleSet, frame: pd.DataFrame) -> pd.DataFrame:
-    flagged = rules.apply(_inputs(frame, rules.columns) if rules.columns else frame)
+    columns = input_columns(rules)
+    flagged = rules.apply(_inputs(frame, columns) if columns else frame)
     if isinstance(flagged, pd.DataFrame):
         return flagged[["riff_alert", "riff_rules"]]
     fired = pd.Series(flagged["riff_rules"].to_pylist(), frame.index, object)

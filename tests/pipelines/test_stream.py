@@ -6,12 +6,14 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 from pyspark.errors import AnalysisException
 from pyspark.sql.streaming import DataStreamWriter
 
 from riff_spark.cli.main import run
 from riff_spark.errors import InputError
+from riff_spark.rules.ruleset import RuleSet
 from tests.support.samples import SAMPLES
 
 pytestmark = pytest.mark.spark
@@ -135,3 +137,23 @@ def test_what_is_not_a_delta_table_is_refused(stream, tmp_path):
         stream()
     with pytest.raises(InputError, match="use riff apply"):
         stream("--out", "alerts.csv")
+
+
+def test_history_comes_from_the_source_so_that_alerts_equal_a_batch_run(spark, stream, tmp_path):
+    """The second batch starts in a tie with the first, and also holds a late event."""
+    minutes = [0, 10, 20, 20, 30, 200, 15]
+    events = pd.DataFrame({"id": range(7), "card": 1, "at": pd.to_datetime(minutes, unit="m", utc=True)})
+    written = "".join(f"count(BY card LAST 1 HOUR) = {count}\n" for count in (2, 5)) + "frauds(BY card LAST 1 DAY) > 0"
+    (tmp_path / "rules.txt").write_text(written)
+    (tmp_path / "reports.csv").write_text("id\n0\n")
+    flags = {"time": "at", "id": "id", "reports": str(tmp_path / "reports.csv"), "report_delay_days": 0.1}
+    for part in (events[:3], events[3:]):
+        spark.createDataFrame(part).coalesce(1).write.format("delta").mode("append").save(f"{tmp_path}/in")
+        stream(*(f"--{key.replace('_', '-')}={value}" for key, value in flags.items()))
+
+    rules, flagged = RuleSet.from_text(written), spark.read.format("delta").load(f"{tmp_path}/out").orderBy("id")
+    two, five, fraud = ([rule.id] for rule in rules)
+    assert flagged.columns == [*events.columns, "riff_alert", "riff_rules"]
+    assert [row.riff_rules for row in flagged.collect()] == [[], [], two, [], five, fraud, two]
+    in_batch = list(rules.apply(events, **flags)["riff_rules"])
+    assert in_batch == [[], [], [], [], five, fraud, two]  # but for event 2, flagged before the late one came

@@ -11,7 +11,9 @@ from riff_spark.store.lease import Lease
 
 
 @pytest.mark.spark
-def test_another_machine_waits_for_a_live_holder_and_takes_over_from_a_stalled_one(spark, tmp_path, monkeypatch, caplog):
+def test_another_machine_waits_for_a_live_holder_and_takes_over_from_a_stalled_one(
+    spark, tmp_path, monkeypatch, caplog
+):
     machines, table = iter(["first", "second"]), f"delta.`{tmp_path}/leases`"
     monkeypatch.setattr("riff_spark.store.lease._turn_on_this_machine", lambda key: nullcontext(next(machines)))
     monkeypatch.setattr("riff_spark.store.lease._LONGEST_PAUSE_SECONDS", 1)

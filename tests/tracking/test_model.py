@@ -10,6 +10,7 @@ from mlflow.pyfunc import scoring_server
 
 from riff_spark.errors import InputError
 from riff_spark.io.tables import open_table
+from riff_spark.rules.history import Timeline
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.common import TrackingSettings
 from riff_spark.settings.reading import ReadSettings
@@ -135,3 +136,21 @@ def test_the_rules_come_back_from_the_models_address(address, rules):
 def test_an_empty_set_is_a_model_that_never_alerts():
     model = mlflow.pyfunc.load_model(logged(RuleSet()))
     assert list(model.predict(TABLE.to_pandas())["riff_alert"]) == [False] * 5
+
+
+def test_history_values_are_named_inputs():
+    times = pd.to_datetime(["2025-01-01 10:00", "2025-01-01 10:30", "2025-01-01 10:40"], utc=True)
+    events = pd.DataFrame({"ts": times, "card": [7, 7, 7], "amount": [5.0, 50.0, 5.0]})
+    written = RuleSet.from_text("amount > 4 * avg(amount BY card LAST 1 DAY)\ncount(BY card LAST 1 HOUR) > 1")
+    rules = written.bind(open_table(events, ReadSettings()).columns).with_timeline(Timeline(time="ts"))
+    model, valued = mlflow.pyfunc.load_model(logged(rules)), rules.with_history(events)
+    schema = model.metadata.get_input_schema()
+    assert schema.input_names() == ["amount", *model.metadata.metadata["history_values"]] == rules.reads
+
+    fired = [[], [rules[0].id], [rules[1].id]]
+    assert list(model.predict(valued)["riff_rules"]) == fired
+    for place, ids in enumerate(fired):  # the first has no average
+        request = io.StringIO(valued[place : place + 1].to_csv(index=False))
+        assert model.predict(scoring_server.parse_csv_input(request, schema))["riff_rules"].item() == ids
+    with pytest.raises(mlflow.MlflowException, match="missing inputs.*riff_avg_amount_by_card_1d"):
+        model.predict(events)

@@ -4,7 +4,7 @@ import logging
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -85,15 +85,14 @@ class _Learner:
     settings: NightlySettings
 
     def learn(self, first_day: int, fixed: list[Rule], live: RuleSet, **changes: Any) -> RuleSet:
-        window, table = self.inside.window, self.table
-        rows = window.cut(self.inside.rows, self.settings.time, window.edges[first_day], window.holdout_start)
+        table = self.inside.learning_table(first_day, RuleSet([*fixed, *live], self.table.columns))
         incumbents = RuleSet((rule for rule in live if rule.id not in {each.id for each in fixed}), live.columns)
         with tempfile.TemporaryDirectory() as folder:
             keep = Path(folder, "keep.json")
             RuleSet(fixed, table.columns).save(keep)
             changes |= {"test_fraction": 0.0, "keep": str(keep) if fixed else None}
             settings = self.settings.model_copy(update=changes)
-            with prepare(replace(table, rows=rows), settings, incumbents) as prepared:
+            with prepare(table, settings, incumbents) as prepared:
                 return learn_rules(prepared, settings)
 
     def learn_window(self, fixed: list[Rule], live: RuleSet, **changes: Any) -> RuleSet:
@@ -169,7 +168,7 @@ class _Learner:
         watch = Watch(
             RuleSet(first, columns), RuleSet(second, columns), window, self.settings.time, labels, window.days
         )
-        return watch.over(self.inside.rows)
+        return watch.over(self.inside.rows_for(watch.rules))
 
 
 def _tests_a_weekday(rule: Rule) -> bool:

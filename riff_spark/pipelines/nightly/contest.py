@@ -67,7 +67,8 @@ def _compared(
     watch = Watch(
         usable, challenger, window, settings.time, inside.labels, first_day, settings.amount if by_money else None
     )
-    observed = watch.over(inside.rows)
+    observed = watch.over(inside.rows_for(watch.rules))
+    challenger = challenger.with_timeline(inside.timeline)
     unseen_from = None if champion.learned_until is None else window.first_day_from(champion.learned_until)
     contest = Contest(
         observed.since(observed.champion_alerts, window.first_holdout_day) if champion.number else None,
@@ -95,7 +96,7 @@ def _returning(table: Table, inside: WindowRows, champion: Champion, challenger:
     for rollback in champion.rollbacks:
         removed = rollback.removed
         measurable = runnable(removed, table, lost_columns(removed, table))
-        alike = {rule.id for rule in returning_rules(new, removed, measurable, inside.rows)}
+        alike = {rule.id for rule in returning_rules(new, removed, measurable, inside.rows_for(new, measurable))}
         if alike or _ids(challenger) == _ids(rollback.rules):  # a version may have been at fault for what it lacked
             found[rollback.version] = alike
     return found

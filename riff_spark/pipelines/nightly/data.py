@@ -2,38 +2,68 @@
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import Rows
-from riff_spark.base.epochs import is_dated, micros_in
-from riff_spark.base.values import MICROS_PER_DAY, as_doubles
+from riff_spark.base.epochs import TimeUnit, micros_in
+from riff_spark.base.values import MICROS_PER_DAY
 from riff_spark.columns import NUMBER_TYPES, TIME_TYPES, Column
 from riff_spark.errors import InputError, require_column
 from riff_spark.features.labels import Labels, count_values, interpret_labels, merge_counts
-from riff_spark.io.tables import Table, open_table
+from riff_spark.history.clock import epoch_unit
+from riff_spark.history.kernels import MILLION
+from riff_spark.io.tables import Table
 from riff_spark.monitoring.window import Window
+from riff_spark.pipelines.steps.events import open_events
+from riff_spark.pipelines.steps.history import kept_history
 from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.rules.history import Timeline
 from riff_spark.rules.meaning.resolve import kind_of
 from riff_spark.rules.meaning.times import zone_info
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.nightly import NightlySettings
 
-_UNITS = ("seconds", "milliseconds", "microseconds")
 _SPELLABLE = (-719_160 * MICROS_PER_DAY, 2_932_895 * MICROS_PER_DAY)  # the years 1 to 9999, in any zone
 
 
-@dataclass(frozen=True)
+@dataclass
 class WindowRows:
+    """Its rows gain history values as rules ask for them, each computed once. `close` frees them."""
+
     window: Window
+    whole: Table
+    time: str
     rows: Rows
     labels: Labels
     has_unlabelled: bool
+    timeline: Timeline | None = None  # of the history values
+    _held: ExitStack = field(default_factory=ExitStack)
+
+    def rows_for(self, *rules: RuleSet) -> Rows:
+        reach = max((value.seconds * MILLION for each in rules for value in each.history), default=0)
+        table = replace(self.whole, rows=self.rows, past=self._before(self.window.start, reach))
+        extended = self._held.enter_context(kept_history(table, rules))
+        if extended is not table:
+            self.rows, self.timeline = extended.rows, extended.timeline
+        return self.rows
+
+    def learning_table(self, first_day: int, *rules: RuleSet) -> Table:
+        """The days before the holdout, with the values of `rules` and a past from which to learn others."""
+        window, start = self.window, self.window.edges[first_day]
+        rows = window.cut(self.rows_for(*rules), self.time, start, window.holdout_start)
+        past = self._before(start, window.end - window.start)
+        return replace(self.whole, rows=rows, past=past, timeline=self.timeline or self.whole.timeline)
+
+    def close(self) -> None:
+        self._held.close()
+
+    def _before(self, start: int, reach: int) -> Table:
+        return replace(self.whole, rows=self.window.cut(self.whole.rows, self.time, start - reach, start))
 
 
 @dataclass
@@ -48,14 +78,14 @@ def open_for_champion(data: Any, champion: RuleSet, settings: NightlySettings) -
 
     Left to itself, the reader might take one odd cell as the sign of another type.
     """
-    kept = load_rules(settings.keep).columns if settings.keep else ()
-    lost = [name for name in champion.column_names if name in settings.drop]
+    kept = [load_rules(settings.keep)] if settings.keep else []
+    lost = [name for name in champion.column_names if name in settings.unusable]
     while True:
-        expected = [column for column in champion.columns if column.name not in lost]
+        expected = _without(champion, lost)
         try:
-            table = open_table(data, settings, [*expected, *kept])
+            table = open_events(data, settings.with_report_time(), [*kept, expected])
         except InputError as error:
-            changed = [each.name for each in expected if f"Column {each.name!r} has changed kind" in str(error)]
+            changed = [name for name in expected.column_names if f"Column {name!r} has changed kind" in str(error)]
             if not changed:
                 raise
             lost += changed
@@ -71,8 +101,11 @@ def lost_columns(rules: RuleSet, table: Table) -> list[str]:
 
 
 def runnable(rules: RuleSet, table: Table, lost: Collection[str]) -> RuleSet:
-    whole = [rule for rule in rules if not set(rule.columns).intersection(lost)]
-    return RuleSet(whole, rules.columns).bind(table.columns)
+    return _without(rules, lost).bind(table.columns)
+
+
+def _without(rules: RuleSet, lost: Collection[str]) -> RuleSet:
+    return RuleSet((rule for rule in rules if not set(rule.columns).intersection(lost)), rules.columns)
 
 
 def night_window(table: Table, settings: NightlySettings) -> tuple[date, Window]:
@@ -80,7 +113,7 @@ def night_window(table: Table, settings: NightlySettings) -> tuple[date, Window]
     require_column(settings.label, table.columns, "--label")
     require_column(settings.time, table.columns, "--time")
     column = table.columns[settings.time]
-    tick = None if column.type in TIME_TYPES else _tick_of(table.rows, column)
+    tick = None if column.type in TIME_TYPES else _tick_of(table.rows, column, settings.time_unit)
     given = settings.of_column(column.name).zone
     zone = zone_info((given if tick or column.zone else None) or column.zone or "UTC")
     as_of = settings.as_of or datetime.combine(datetime.now(zone).date(), time())
@@ -89,24 +122,15 @@ def night_window(table: Table, settings: NightlySettings) -> tuple[date, Window]
     return as_of.date(), Window.ending(end, settings.window_days, settings.holdout_days, zone, tick)
 
 
-def _tick_of(rows: Rows, column: Column) -> int:
-    """The unit in which most of the numbers are recent dates, so that a stray 0 changes nothing."""
-
-    def step(batch: pa.RecordBatch) -> NDArray[np.int64]:
-        values = as_doubles(batch[column.name]) if column.type in NUMBER_TYPES else np.empty(0)
-        dated = (is_dated(values, unit).sum() for unit in _UNITS)
-        return np.array([*dated, np.isfinite(values).sum()])
-
-    counts = rows.fold([column.name], step, lambda total, more: total + more)
-    if counts is None:
+def _tick_of(rows: Rows, column: Column, unit: TimeUnit | None) -> int:
+    if column.type in NUMBER_TYPES and (unit := unit or epoch_unit(rows, column.name)):
+        return micros_in(unit)
+    if rows.fold([column.name], len, int.__add__) is None:
         raise InputError("The table has no rows.")
-    *dated, present = counts
-    if 2 * max(dated) <= present:
-        raise InputError(
-            f"riff nightly cuts its window by date, and --time {column.name!r} holds {column.type} values that are no "
-            "dates. Give a date or timestamp column, or one of seconds, milliseconds or microseconds since 1970."
-        )
-    return micros_in(_UNITS[int(np.argmax(dated))])
+    raise InputError(
+        f"riff nightly cuts its window by date, and --time {column.name!r} holds {column.type} values that are no "
+        "dates. Give a date or timestamp column, or one of numbers since 1970, whose unit --time-unit may name."
+    )
 
 
 def checked_rows(table: Table, window: Window, settings: NightlySettings) -> WindowRows:
@@ -128,7 +152,7 @@ def checked_rows(table: Table, window: Window, settings: NightlySettings) -> Win
     holdout_start = window.spelled(window.holdout_start)
     _require_both(labels, census.learning, f"The window before {holdout_start}", "--window-days")
     _require_both(labels, census.holdout, f"The holdout, from {holdout_start},", "--label-delay-days or --holdout-days")
-    return WindowRows(window, rows, labels, census.learning[None] + census.holdout[None] > 0)
+    return WindowRows(window, table, settings.time, rows, labels, census.learning[None] + census.holdout[None] > 0)
 
 
 def _clock_change(window: Window) -> int:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -68,7 +69,8 @@ def run_night(
         run.log_files({"champion.json": champion.rules.to_json()})  # which also tries the artifact store
         if not champion.outage:
             registry.check_abilities(settings.model_name, run.progress)
-        night = decide_night(table, inside, champion, lost, previous, as_of, settings)
+        with closing(inside):
+            night = decide_night(table, inside, champion, lost, previous, as_of, settings)
         run.log_rules(night.challenger)
         confirm_turn()
         night = registry.register(replace(night, run_id=run.run_id), champion, run.progress, earlier)

@@ -1,0 +1,42 @@
+"""Nights whose rules have history values."""
+
+import numpy as np
+import pytest
+
+from riff_spark.errors import InputError
+from riff_spark.rules.ruleset import RuleSet
+from tests.support.nights import STEADY, Team
+
+WRITTEN = "count(BY card LAST 3 DAYS) > 13\nfrauds(BY card LAST 4 DAYS) > 2 AND attempts > 5"
+EVENTS = STEADY.assign(id=STEADY.index, card=np.random.default_rng(0).integers(0, 500, len(STEADY)))
+
+
+@pytest.fixture
+def team(request, monkeypatch):
+    monkeypatch.setattr("riff_spark.report.nightly_files._plots", lambda night: [])
+    return Team("".join(filter(str.isalnum, request.node.name))[:100])
+
+
+def test_each_day_of_the_window_has_full_values_and_frauds_wait_for_the_label_delay(team, tmp_path):
+    (tmp_path / "kept.txt").write_text(WRITTEN)
+    events, reports = EVENTS.drop(columns="is_fraud"), EVENTS.loc[EVENTS.is_fraud == 1, ["id"]]
+    flags = {"label": None, "reports": reports, "id": "id", "window_days": 8, "label_delay_days": 2, "max_fpr": 0.05}
+    first = team.night(16, events, keep=str(tmp_path / "kept.txt"), **flags)
+    later = team.night(17, events, **flags)
+    assert (first.decision, later.champion, len(first.live.history)) == ("promoted", first.live, 2)
+
+    fired = RuleSet.from_text(WRITTEN).apply(EVENTS, time="ts", label="is_fraud", report_delay_days=2)["riff_rules"]
+    champion = RuleSet.load(f"models:/{team.name}/1")
+    for rule in champion.rules[:2]:
+        hits = fired.map(lambda ids, rule=rule: rule.id in ids)
+        by_day = hits.groupby(EVENTS.ts.dt.date).sum().tolist()
+        assert first.observed.hits[rule.id].sum(axis=1).tolist() == by_day[6:14]
+        assert later.observed.hits[rule.id].sum(axis=1).tolist() == by_day[7:15]
+        stored = champion.apply(events, reports=reports)["riff_rules"]  # with neither the time nor the delay
+        assert hits.any() and hits.equals(stored.map(lambda ids, rule=rule: rule.id in ids))
+    assert first.latest[champion[0].id].drift_input == "count(BY card LAST 3 DAYS)"
+
+
+def test_a_night_takes_no_past(team):
+    with pytest.raises(InputError, match="from DATA itself"):
+        team.settings(10, past="earlier.csv")
