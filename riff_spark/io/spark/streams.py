@@ -2,8 +2,9 @@
 
 import json
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import re
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import sleep
@@ -25,6 +26,8 @@ Flagger = Callable[[DataFrame], DataFrame]
 
 # Files from before a rename or a drop are then read under today's names, as any batch query reads them.
 _READ_PAST_RENAMES = "spark.databricks.delta.streaming.unsafeReadOnIncompatibleColumnMappingSchemaChanges.enabled"
+_CHECK_LAST_COMMIT = "spark.databricks.delta.streaming.trailingCommitValidation.enabled"
+_NEEDS_NEW_CHECKPOINT = ("SCHEMA_CHANGE", "DIFFERENT_DELTA_TABLE", "MISSING_FILES", "FILE_NOT_FOUND", "COMMIT_MISSING")
 _POLL_SECONDS = 10
 
 
@@ -33,7 +36,8 @@ def stream_rows(
 ) -> None:
     """Add each new row of `source`, flagged, to `target`. `flag` is pickled under Spark Connect."""
     checkpoint = delta_path(session, _checkpoint(session, source, target, settings))
-    with _reading_past_renames(session):
+    with ExitStack() as restore:
+        _set_option(session, _READ_PAST_RENAMES, "true", restore)
         while True:
             schema = source.read(session).schema
             feed = not settings.id and source.has_change_feed(session)
@@ -43,6 +47,10 @@ def stream_rows(
                     _run(session, _Batches(source, target, checkpoint, flag, settings, feed))
                 return
             except PySparkException as error:
+                if _ends_in_skipped_commit(session, source, error) and _set_option(
+                    session, _CHECK_LAST_COMMIT, "false", restore
+                ):
+                    continue
                 if source.read(session).schema == schema:
                     raise _explained(error, source, settings) from error
                 logger.info("The columns of %s have changed. Going on with the new ones", source.address)
@@ -137,14 +145,20 @@ def _check_columns(
             )
 
 
-@contextmanager
-def _reading_past_renames(session: SparkSession) -> Iterator[None]:
-    with ExitStack() as restore:
-        with suppress(PySparkException):  # serverless compute takes no such setting
-            before = str(session.conf.get(_READ_PAST_RENAMES, "false"))
-            session.conf.set(_READ_PAST_RENAMES, "true")
-            restore.callback(session.conf.set, _READ_PAST_RENAMES, before)
-        yield
+def _set_option(session: SparkSession, name: str, value: str, restore: ExitStack) -> bool:
+    """Whether that changed it. Serverless compute takes no such setting."""
+    with suppress(PySparkException):
+        if (before := session.conf.get(name, None)) != value:
+            session.conf.set(name, value)
+            restore.callback(lambda: session.conf.unset(name) if before is None else session.conf.set(name, before))
+            return True
+    return False
+
+
+def _ends_in_skipped_commit(session: SparkSession, source: DeltaTable, error: PySparkException) -> bool:
+    """Release 0.1.0 streamed the feed, so its checkpoint may end inside a MERGE. Delta takes that for a lost commit."""
+    found = re.search(r"TRAILING_COMMIT_MISSING\D*(\d+)", str(error))
+    return found is not None and bool(source.commits(session, range(int(found[1]), int(found[1]) + 1)))
 
 
 def _explained(error: PySparkException, source: DeltaTable, settings: StreamSettings) -> RiffError:
@@ -162,6 +176,6 @@ def _explained(error: PySparkException, source: DeltaTable, settings: StreamSett
             "Use serverless or standard compute, or riff apply."
         )
     failure = f"The stream into {settings.out} failed: {first_line(error)}."
-    if any(mark in text for mark in ("SCHEMA_CHANGE", "DIFFERENT_DELTA_TABLE", "MISSING_FILES", "FILE_NOT_FOUND")):
+    if any(mark in text for mark in _NEEDS_NEW_CHECKPOINT):
         return InputError(f"{failure} To go on, pass --id COLUMN and a new --checkpoint: no event is flagged twice.")
     return RiffError(failure)
