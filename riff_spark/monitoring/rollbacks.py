@@ -61,7 +61,7 @@ def _shared_rows(rules: RuleSet, rows: Rows) -> NDArray[np.int64]:
         flagged = hits[:, hits.any(axis=0)].astype(np.int64)
         return flagged @ flagged.T
 
-    shared = rows.fold(rules.reads, step, np.add)
+    shared = rows.fold(rules.reads, step, lambda total, more: total + more)
     return np.zeros((len(rules), len(rules)), np.int64) if shared is None else shared
 
 

@@ -26,14 +26,14 @@ _MOST_COMPILED_RULES = 150  # Spark is very slow to compile far more
 def apply_rules(rules: RuleSet, data: Any, **settings: Any) -> Any:
     """The same kind of table, with the columns of `RuleSet.apply`. A DataFrame stays lazy, and may be a stream."""
     table = open_to_score(rules, data, EventSettings.checked(settings))
-    return added_to(data, table, _alerts(rules, table))
+    return added_to(data, table, alert_columns(rules, table))
 
 
 def apply_and_write(rules: RuleSet, data: Any, settings: WriteSettings) -> Tally | None:
     """Write the flagged table to `settings.out`, and count its rows and alerts."""
     check_out(settings)
     table = open_to_score(rules, data, settings)
-    return write_table(table, _alerts(rules, table), settings, count=ALERT)
+    return write_table(table, alert_columns(rules, table), settings, count=ALERT)
 
 
 def add_history(rules: RuleSet, data: Any, **settings: Any) -> Any:
@@ -47,7 +47,7 @@ def add_history(rules: RuleSet, data: Any, **settings: Any) -> Any:
     return added_to(data, table, Addition(schema, schema.names, lambda batch: batch.columns[: len(schema)], in_spark))
 
 
-def _alerts(rules: RuleSet, table: Table) -> Addition:
+def alert_columns(rules: RuleSet, table: Table) -> Addition:
     rules = rules.bind(table.columns)
     schema = pa.schema(
         [(ALERT, pa.bool_()), (RULES, pa.list_(pa.string())), *[(ACTION, pa.string())] * rules.has_actions]

@@ -11,7 +11,7 @@ from riff_spark.history.kernels import MILLION
 from riff_spark.history.sweeps import plan_sweeps
 from riff_spark.io.additions import added_to
 from riff_spark.io.tables import Table
-from riff_spark.pipelines.apply import _alerts
+from riff_spark.pipelines.apply import alert_columns
 from riff_spark.pipelines.steps.history import History, with_values
 from riff_spark.pipelines.steps.rule_inputs import open_for_rules, open_to_score
 from riff_spark.rules.ruleset import RuleSet
@@ -45,7 +45,7 @@ def _flagged(rules: RuleSet, source: "DeltaTable", settings: StreamSettings, row
         batch = _with_values_from(events, open_for_rules(rules, rows, alone), rules)
     else:
         batch = open_to_score(rules, rows, settings)
-    return added_to(rows, batch, _alerts(rules, batch))
+    return added_to(rows, batch, alert_columns(rules, batch))
 
 
 def _with_values_from(events: Table, batch: Table, rules: RuleSet) -> Table:
