@@ -1,5 +1,6 @@
 """Generated tables for the speed and scale benchmarks."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -23,14 +24,32 @@ def wide_table(rows: int, columns: int = 113, seed: int = 0) -> pa.Table:
     return pa.table(table | {LABEL: (random.random(rows) < 1 / (1 + np.exp(-log_odds))).astype(np.int32)})
 
 
-def write_wide(folder: Path, rows: int, columns: int = 113) -> Path:
+def patterns_table(rows: int, columns: int = 113, seed: int = 0) -> pa.Table:
+    """Amounts, counts and scores in turn, with fraud from six patterns of three columns. Neighbours share one."""
+    random = np.random.default_rng(seed)
+    kinds = (
+        (lambda: random.lognormal(3.5, 1, rows).round(2), 120),
+        (lambda: random.poisson(3, rows), 4),
+        (lambda: random.standard_normal(rows).round(4), 0.9),
+    )
+    values = [kinds[at % 3][0]() for at in range(columns)]
+    risk = np.full(rows, 0.02)
+    for number in range(6):
+        places = [7 * (2 * number + step) % columns for step in range(3)]
+        matches = np.all([values[at] > kinds[at % 3][1] for at in places], axis=0)
+        risk = np.maximum(risk, matches * (0.9 - 0.08 * number))
+    table = {f"x{at:03}": each for at, each in enumerate(values)}
+    return pa.table(table | {LABEL: (random.random(rows) < risk).astype(np.int32)})
+
+
+def write_wide(folder: Path, rows: int, columns: int = 113, make: Callable[..., pa.Table] = wide_table) -> Path:
     """Reuses the table when an earlier run has written it whole."""
-    path = folder / f"wide_{rows}x{columns}"
+    path = folder / f"{make.__name__.removesuffix('_table')}_{rows}x{columns}"
     if not (path / "_SUCCESS").exists():
         path.mkdir(parents=True, exist_ok=True)
         step = min(_FILE_ROWS, 30_000_000 // columns)
         for part, start in enumerate(range(0, rows, step)):
-            parquet.write_table(wide_table(min(step, rows - start), columns, part), path / f"part-{part:05}.parquet")
+            parquet.write_table(make(min(step, rows - start), columns, part), path / f"part-{part:05}.parquet")
         (path / "_SUCCESS").touch()
     return path
 
