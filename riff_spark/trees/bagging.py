@@ -59,12 +59,12 @@ class BagGrower:
 
         def work(group: int, parts: list[Block]) -> list[list[Node]]:
             sample = gathered(parts)
-            return [_fit(bag, sample, layout, exact) for bag in groups[group]]
+            return [grow_bag(bag, sample, layout, exact) for bag in groups[group]]
 
         return [nodes for grown in self.blocks.regroup(deal, work, len(groups)).values() for nodes in grown]
 
 
-def _fit(bag: Bag, sample: Block, layout: Layout, exact: bool) -> list[Node]:
+def grow_bag(bag: Bag, sample: Block, layout: Layout, exact: bool = False) -> list[Node]:
     features, weights = np.flatnonzero(layout.usable), sample.weights.astype(np.float64)
     if bag.seed is not None:
         random = np.random.default_rng(bag.seed)

@@ -88,9 +88,10 @@ class Cart:
 
     def _split(self, tree: Tree, leaf: Leaf) -> tuple[Leaf, Leaf]:
         _, feature, goes_left = self._best_split(leaf)
-        sides = partition(self.columns[feature], leaf.rows, goes_left)
+        column = self.columns[feature]
+        sides = partition(column, leaf.rows, goes_left)
         masks = [mask_of(goes_left), EVERY_CODE ^ mask_of(goes_left)]
-        if leaf.histogram[feature, MISSING, 0] == 0 and not np.any(self.columns[feature][leaf.rows] == MISSING):
+        if leaf.histogram[feature, MISSING, 0] == 0 and (column.max() < MISSING or MISSING not in column[leaf.rows]):
             masks = [mask & ~MISSING_BIT for mask in masks]  # nothing speaks for alerting on a missing value
         smaller = int(len(sides[1]) < len(sides[0]))
         built = build_histogram(self.codes, sides[smaller], tree.weights, tree.targets)

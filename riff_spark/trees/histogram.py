@@ -11,6 +11,8 @@ from riff_spark.features.block import MISSING
 Histogram = NDArray[np.float64]
 
 LONGEST_SET = 16  # values in one category condition
+_CHUNK_ROWS = 2048
+_TILE = 8
 _SMALL_VOCABULARY = 32
 _CATEGORY_PRIOR_ROWS = 20.0
 
@@ -20,13 +22,24 @@ def build_histogram(
     codes: NDArray[np.uint8], rows: NDArray[np.int32], weights: NDArray[np.float64], targets: NDArray[np.float64]
 ) -> Histogram:
     """`codes` is [rows, features]; `targets` are already weighted. Rows that add nothing are passed over."""
-    histogram = np.zeros((codes.shape[1], 256, 2))
-    for row in rows:
-        lanes = (weights[row], targets[row])
-        if lanes[0] != 0 or lanes[1] != 0:
-            row_codes = codes[row]
-            for feature in range(len(row_codes)):
-                add_lanes(histogram, 512 * feature + 2 * np.int64(row_codes[feature]), lanes)
+    features = codes.shape[1]
+    histogram, cells = np.zeros((features, 256, 2)), codes.reshape(-1)
+    starts, lanes = np.empty(_CHUNK_ROWS, np.uint64), np.empty((_CHUNK_ROWS, 2))
+    for first in range(0, len(rows), _CHUNK_ROWS):
+        count = 0
+        for row in rows[first : first + _CHUNK_ROWS]:
+            starts[count], lanes[count, 0], lanes[count, 1] = row * features, weights[row], targets[row]
+            count += (weights[row] != 0) | (targets[row] != 0)
+        # A few features at a time, whose sums then stay in the processor's first cache.
+        for tile in range(0, features - _TILE + 1, _TILE):
+            for at in range(count):
+                pair, start = (lanes[at, 0], lanes[at, 1]), starts[at] + np.uint64(tile)
+                for step in range(_TILE):
+                    add_lanes(histogram, 512 * (tile + step) + 2 * np.int64(cells[start + np.uint64(step)]), pair)
+        for at in range(count if features % _TILE else 0):
+            pair = (lanes[at, 0], lanes[at, 1])
+            for feature in range(features - features % _TILE, features):
+                add_lanes(histogram, 512 * feature + 2 * np.int64(cells[starts[at] + np.uint64(feature)]), pair)
     return histogram
 
 
