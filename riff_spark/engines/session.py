@@ -101,9 +101,13 @@ def may_have_catalog(settings: EngineSettings) -> bool:
     return find_spec("pyspark") is not None and any(re.search("catalog|hive", key) for key in _users_config())
 
 
+def is_connect(session: "SparkSession") -> bool:
+    return "connect" in type(session).__module__
+
+
 def runs_here(session: "SparkSession") -> bool:
     """Whether the session's tasks see this process's files."""
-    return "connect" not in type(session).__module__ and str(session.conf.get("spark.master")).startswith("local")
+    return not is_connect(session) and str(session.conf.get("spark.master")).startswith("local")
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import pyarrow.parquet as parquet
 from riff_spark.engines.delta_jars import why_no_delta
 from riff_spark.engines.session import has_live_session, spark_session
 from riff_spark.evaluation.counts import share
-from riff_spark.io.outputs import check_folder
+from riff_spark.io.outputs import check_local_folder
 from riff_spark.pipelines import demo_data
 from riff_spark.pipelines.steps.learn import TrainResult
 from riff_spark.pipelines.train import train
@@ -32,7 +32,7 @@ class DemoResult:
 
 
 def demo(settings: DemoSettings) -> DemoResult:
-    check_folder(settings.out)
+    check_local_folder(settings.out)
     training = train(
         _store_payments(settings),
         demo_data.LABEL,
