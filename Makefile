@@ -6,10 +6,10 @@ PYTEST := $(BIN)/pytest --numprocesses $(WORKERS) --dist worksteal
 FLOOR := .venv-floor
 SOURCES := riff_spark tests benchmarks jobs notebooks docs/reference.py
 
-.PHONY: help install demo test test-quick test-floor lint format reference
+.PHONY: help install demo test test-quick test-floor test-spark35 test-cluster lint format reference
 
 help: ## list the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-12s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-13s %s\n", $$1, $$2}' Makefile
 
 install: $(VENV)/.installed ## make the virtual environment
 
@@ -29,8 +29,14 @@ test: install ## run all tests
 test-quick: install ## run the tests that need no Spark and are not slow
 	$(PYTEST) -m 'not spark and not slow' $(PYTEST_ARGS)
 
-test-floor: ## run all tests on the oldest supported versions, those of Databricks Runtime 17.3 LTS
+test-floor: ## run all tests on the oldest Spark 4, with the versions of Databricks Runtime 17.3 LTS
 	$(MAKE) test VENV=$(FLOOR) PINS='--constraint conf/floor-versions.txt'
+
+test-spark35: ## run the Spark tests on Spark 3.5, Delta 3.3 and the oldest supported libraries
+	$(MAKE) test VENV=.venv-spark35 PINS='--constraint conf/spark35-versions.txt setuptools' PYTEST_ARGS="-m spark $(PYTEST_ARGS)"
+
+test-cluster: install ## run the jobs on a standalone cluster with an S3 store; needs SeaweedFS's `weed`
+	$(BIN)/pytest tests/cluster $(PYTEST_ARGS)
 
 lint: install ## check style, types and the direction of imports
 	$(BIN)/ruff check $(SOURCES)

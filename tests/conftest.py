@@ -34,8 +34,9 @@ def spark():
     It counts as riff-spark's own, not as a live one, so `--engine auto` chooses the same with or without it.
     """
     from riff_spark.engines.session import start_session, stop_session
+    from tests.support import spark_3
 
-    yield start_session("local[2]", delta=True, overrides=TINY_DATA)
+    yield start_session("local[2]", delta=True, overrides=TINY_DATA | spark_3.prepared())
     stop_session()
 
 

@@ -33,12 +33,16 @@ def delta_jars() -> list[Path]:
     require_pyspark()
     if any((spark_home() / "jars").glob("delta-spark*.jar")):
         return []
-    package = _maven_package()
+    return maven_jars(_maven_package())
+
+
+def maven_jars(package: str) -> list[Path]:
+    """Those of group:artifact:version and its dependencies."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = cache / "riff-spark" / package.replace(":", "-")
-    if not any(folder.glob("*delta-spark*.jar")):
+    if not any(folder.glob("*.jar")):
         require_java()
-        logger.info("Fetching Delta's jars (%s), once, into %s", package, folder)
+        logger.info("Fetching the jars of %s, once, into %s", package, folder)
         _keep(_resolve(package, folder), folder)
     return sorted(folder.glob("*.jar"))
 
@@ -65,6 +69,8 @@ def _maven_package() -> str:
         delta = version("delta-spark")
     except PackageNotFoundError:
         raise InputError("Delta tables need the delta-spark package. Run: pip install 'riff-spark[local]'.") from None
+    if pyspark.__version__.startswith("3."):
+        return f"io.delta:delta-spark_2.12:{delta}"
     spark = ".".join(pyspark.__version__.split(".")[:2])
     # Delta began to name the Spark version in its artifacts with 4.1.
     return f"io.delta:delta-spark_{'' if delta.startswith('4.0.') else spark + '_'}2.13:{delta}"
@@ -78,7 +84,7 @@ def _resolve(package: str, folder: Path) -> list[Path]:
         jars = _resolve_with_spark(package)
     if not jars:
         raise InputError(
-            f"Delta's jars ({package}) cannot be fetched from Maven. Set DEFAULT_ARTIFACT_REPOSITORY to the URL of "
+            f"The jars of {package} cannot be fetched from Maven. Set DEFAULT_ARTIFACT_REPOSITORY to the URL of "
             f"your mirror, or copy the jars into {folder}. CSV and Parquet files work without them."
         )
     return jars
@@ -119,7 +125,7 @@ def _keep(jars: list[Path], folder: Path) -> None:
                     shutil.copyfile(jar, staged / name)
             staged.replace(folder)
     except OSError as error:
-        if not any(folder.glob("*delta-spark*.jar")):  # else another process was quicker
+        if not any(folder.glob("*.jar")):  # else another process was quicker
             raise InputError(f"Cannot keep Delta's jars: {error}. Set XDG_CACHE_HOME to a writable folder.") from error
 
 

@@ -184,6 +184,8 @@ class SparkRows:
             return column >= F.timestamp_micros(F.lit(int(bound)))
         if isinstance(kind, sql_types.TimestampNTZType):
             return column >= F.expr(f"TIMESTAMP_NTZ '{pa.scalar(int(bound), pa.timestamp('us')).as_py()}'")
+        if isinstance(kind, sql_types.IntegralType) and abs(bound) < KEY_RANGE:  # where doubles are exact
+            return column >= math.ceil(bound)
         return column.cast("double") >= float(bound)
 
     def _hashables(self, names: Sequence[str]) -> Iterator[Column]:

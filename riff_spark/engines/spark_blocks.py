@@ -1,5 +1,6 @@
 """The Spark engine's blocks: a kept DataFrame of pickled objects."""
 
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ from pyspark.sql import functions as F
 
 from riff_spark.base.dataflow import Blocks
 from riff_spark.engines import tasks
+from riff_spark.engines.compat import by_group, few_blocks_a_batch
 from riff_spark.engines.local import merged
 from riff_spark.engines.scratch import keep
 from riff_spark.errors import InputError
@@ -18,14 +20,14 @@ Item = TypeVar("Item")
 
 
 def collect_merged(results: DataFrame, merge: Callable[[T, T], T]) -> T | None:
-    return merged(_collected(results), merge)
+    return merged((result for _, result in _collected(results)), merge)
 
 
-def _collected(results: DataFrame) -> Iterator[Any]:
-    for _, result in tasks.unpack(results.toArrow().to_batches()):
-        if isinstance(result, InputError):
+def _collected(results: DataFrame) -> Iterator[tuple[int, Any]]:
+    for tag, payload in results.collect():
+        if isinstance(result := pickle.loads(payload), InputError):
             raise result
-        yield result
+        yield tag, result
 
 
 class SparkBlocks(Blocks[Item]):
@@ -43,17 +45,19 @@ class SparkBlocks(Blocks[Item]):
         return SparkBlocks(self._frame.where(F.col("tag").isin([int(tag) for tag in tags])), self._scratch)
 
     def fold(self, step: Callable[[Item], T], merge: Callable[[T, T], T]) -> T | None:
-        return collect_merged(self._frame.mapInArrow(tasks.fold_blocks(step, merge), tasks.SCHEMA), merge)
+        with few_blocks_a_batch(self._frame.sparkSession):
+            return collect_merged(self._frame.mapInArrow(tasks.fold_blocks(step, merge), tasks.SCHEMA), merge)
 
     def derive(self, step: Callable[[Item], U]) -> "SparkBlocks[U]":
-        return self.keep(self._frame.mapInArrow(tasks.derive_blocks(step), tasks.SCHEMA), self._scratch, now=False)
+        with few_blocks_a_batch(self._frame.sparkSession):
+            return self.keep(self._frame.mapInArrow(tasks.derive_blocks(step), tasks.SCHEMA), self._scratch, now=False)
 
     def regroup(
         self, deal: Callable[[Item], Iterable[tuple[int, U]]], work: Callable[[int, list[U]], T], groups: int
     ) -> dict[int, T]:
-        parts = self._frame.mapInArrow(tasks.deal_blocks(deal), tasks.SCHEMA).repartition(4 * groups, "tag")
-        results = parts.groupBy("tag").applyInArrow(tasks.work_on_group(work), tasks.SCHEMA)
-        return dict(sorted(tasks.unpack(results.toArrow().to_batches()), key=lambda entry: entry[0]))
+        parts = self._frame.mapInArrow(tasks.deal_blocks(deal), tasks.SCHEMA)
+        with few_blocks_a_batch(self._frame.sparkSession):
+            return dict(sorted(_collected(by_group(parts, "tag", 4 * groups, tasks.work_on_group(work), tasks.SCHEMA))))
 
     def release(self) -> None:
         self._release()

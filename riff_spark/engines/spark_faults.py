@@ -7,6 +7,13 @@ from contextlib import contextmanager
 
 from riff_spark.errors import InputError
 
+# The forms without an error class are Spark 3.5's.
+_RAISED = re.compile(r"(?:riff_spark\.errors\.InputError:|USER_RAISED_EXCEPTION\]|RuntimeException.(?= Column )) (.*)")
+_UNREADABLE = re.compile(
+    r"(?:Encountered error while reading file |(?:RuntimeException: |FileNotFoundException: File )(?=\w+:/))"
+    r"(\S+?)(?:\.\s| is not a Parquet file| does not exist)"
+)
+
 
 @contextmanager
 def data_faults() -> Iterator[None]:
@@ -17,9 +24,9 @@ def data_faults() -> Iterator[None]:
         if "pyspark" not in sys.modules or not type(error).__module__.startswith(("pyspark", "py4j")):
             raise
         text = str(error)
-        if found := re.search(r"(?:riff_spark\.errors\.InputError:|\[USER_RAISED_EXCEPTION\]) (.*)", text):
+        if found := _RAISED.search(text):
             raise InputError(found[1].partition(" SQLSTATE")[0]) from error
-        if found := re.search(r"FAILED_READ_FILE\S* Encountered error while reading file (\S+)\.\s", text):
+        if found := _UNREADABLE.search(text):
             cause = ["", *re.findall(r"Caused by: [\w.$]+(: .{0,200})", text)][-1].rstrip(". ")
             raise InputError(f"{found[1]} is damaged, cut short or gone. Spark cannot read it{cause}.") from error
         raise

@@ -11,6 +11,7 @@ from pyspark.sql.types import StructType
 
 from riff_spark.base.dataflow import Sweep
 from riff_spark.engines import tasks
+from riff_spark.engines.compat import by_group
 
 PIECE_ROWS = 400_000  # about as many events as a task sweeps, besides one window before them
 _SAMPLED_A_PIECE = 200
@@ -66,9 +67,7 @@ def _values(events: Events, groups: int, cuts: dict[int, list[float]]) -> DataFr
     places = [frame.schema[sweep.columns.index(name)] for name in (*sweep.keys, sweep.time)]
     schema = StructType([*places, *from_arrow_schema(sweep.schema).fields])
     frame = frame.select(*own, wanted.alias("wanted"), group.alias("task"))
-    # Spark would merge the groups into few tasks by their bytes, which are small beside their work.
-    frame = frame.repartition(4 * (groups + len(pieces)), "task")
-    return frame.groupBy("task").applyInArrow(tasks.sweep_group(sweep, schema.names), schema)
+    return by_group(frame, "task", 4 * (groups + len(pieces)), tasks.sweep_group(sweep, schema.names), schema)
 
 
 def _pieces(cuts: Sequence[float], reach: float) -> list[tuple[float, float]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from riff_spark.engines.java import require_pyspark
 from riff_spark.errors import InputError
 
 
@@ -15,7 +16,11 @@ def is_pandas(data: Any) -> bool:
 
 
 def is_spark(data: Any) -> bool:
-    return "pyspark.sql" in sys.modules and isinstance(data, sys.modules["pyspark.sql"].DataFrame)
+    """Before Spark 4, a Connect DataFrame is of another class."""
+    modules = (sys.modules.get(name) for name in ("pyspark.sql", "pyspark.sql.connect.dataframe"))
+    if found := any(isinstance(data, getattr(module, "DataFrame", ())) for module in modules):
+        require_pyspark()
+    return found
 
 
 def as_arrow(data: Any, needed: Collection[str] | None, texts: Collection[str] = ()) -> pa.Table:

@@ -95,7 +95,9 @@ def open_table(
     with data_faults():
         stored, on_spark = _load(data, request)
         if stored.on_spark and settings.engine == "local":
-            stored = _from_arrow(stored.data.toArrow().rename_columns(stored.names), stored.source, stored.facts)
+            from riff_spark.engines.compat import collected
+
+            stored = _from_arrow(collected(stored.data).rename_columns(stored.names), stored.source, stored.facts)
         where = stored.source.location or "The table"
         check_width(len(stored.leaves), where)
         if not stored.names:
@@ -184,8 +186,8 @@ def _survey(stored: Stored, readings: Mapping[Leaf, TextReading], head_only: boo
     elif head_only:
         from riff_spark.io.spark.readers import stored_values
 
-        head = stored.data.select(*stored_values(stored.data, list(readings))).toDF(*texts).limit(_HEAD_ROWS)
-        rows = LocalRows(head.toArrow())
+        head = stored.data.select(*stored_values(stored.data, list(readings))).take(_HEAD_ROWS)  # opens few files
+        rows = LocalRows(pa.table({name: pa.array([row[int(name)] for row in head], pa.string()) for name in texts}))
     else:
         rows = text_rows(stored, texts)
     return dict(zip(readings, survey(rows, list(readings.values())), strict=True))
@@ -207,6 +209,4 @@ def _rows(stored: Stored, readers: Mapping[str, Reader], scratch: str | None = N
         typed = stored.data.select(*typed_values(stored.data, list(readers.values())))
         return SparkRows(typed, list(readers), scratch)
 
-    if stored.flat_files:
-        return FileRows.of(stored.data, stored.flat_files, readers, through_spark, scratch)
-    return through_spark()
+    return FileRows.of(stored, readers, through_spark, scratch) or through_spark()

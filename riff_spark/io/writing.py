@@ -102,10 +102,11 @@ def _tally(data: Any, column: str | None) -> Tally | None:
 
 def _from_spark(frame: Any, names: list[str], new: Path) -> pa.Table | list[Path]:
     """The rows, or Parquet files beside `new` that hold them."""
+    from riff_spark.engines.compat import collected
     from riff_spark.io.spark.files import sees, spark_path
 
     if not sees(frame.sparkSession, new):
-        return frame.toArrow()
+        return collected(frame)
     folder = new.with_name("parts")
     frame.toDF(*distinct_names(names, ignore_case=True)).write.parquet(spark_path(folder))
     parts = sorted(folder.glob("*.parquet"))

@@ -1,7 +1,8 @@
 """Read a Parquet file with the values that Spark would see in it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,12 @@ _PIECE_CELLS = 8_000_000
 _TASK_CELLS = 4_000_000
 _TASK_ROWS = 65_536
 _BUFFER_BYTES = 1 << 17
+
+
+@dataclass(frozen=True)
+class DataFile:
+    path: Path
+    partition: Mapping[str, str | None]  # the columns that are the same in all its rows, by names in lower case
 
 
 def parquet_schema(path: Path) -> tuple[pa.Schema, int]:
@@ -38,12 +45,25 @@ def row_group_sizes(path: Path) -> list[int]:
         return [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
 
 
-def read_row_groups(path: Path, groups: list[int], names: list[str]) -> Iterator[pa.Table]:
-    """Top-level columns, on one thread and in bounded memory however large a row group is."""
-    with _opened(path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as (file, schema):
-        wanted = pa.schema([schema.field(name) for name in names])
-        for batch in file.iter_batches(min(_TASK_ROWS, _TASK_CELLS // len(names)), groups, names, use_threads=False):
-            yield _checked(pa.Table.from_batches([batch]).select(names), wanted)
+def read_row_groups(data: DataFile, groups: list[int], wanted: pa.Schema) -> Iterator[pa.Table]:
+    """Top-level columns, on one thread and in bounded memory however large a row group is.
+
+    As in Spark, the case of a name does not matter, and a column that the file lacks is null.
+    """
+    with _opened(data.path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as (file, schema):
+        keys = [name.lower() for name in wanted.names]
+        held = {name.lower(): name for name in schema.names if name.lower() not in data.partition}
+        names = [held[key] for key in keys if key in held] or schema.names[:1]
+        for batch in file.iter_batches(min(_TASK_ROWS, _TASK_CELLS // len(keys)), groups, names, use_threads=False):
+            columns = [
+                batch[held[key]] if key in held else _constant(data.partition.get(key), kind, len(batch))
+                for key, kind in zip(keys, wanted.types, strict=True)
+            ]
+            yield _checked(pa.table(columns, names=wanted.names), wanted)
+
+
+def _constant(text: str | None, kind: pa.DataType, count: int) -> pa.Array:
+    return pa.nulls(count, kind) if text is None else pa.repeat(pa.scalar(text).cast(kind), count)
 
 
 def _checked(piece: pa.Table, schema: pa.Schema) -> pa.Table:
