@@ -51,16 +51,21 @@ def run_line(line):
         main(shlex.split(command)[1:])
 
 
-def test_the_tutorial_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_page(name):
+    """Gives the names that its Python has set."""
     names = {}
-    for language, code in re.findall(r"(?s)```(sh|python)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text()):
+    for language, code in re.findall(r"(?s)```(sh|python)\n(.*?)```", (ROOT / "docs" / name).read_text()):
         if language == "python":
             exec(code, names)
         else:
             for line in code.splitlines():
                 run_line(line)
+    return names
 
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("tutorial.md")
     learned, reviewed, approved = map(RuleSet.load, ("learned/rules.json", "reviewed.txt", "approved.json"))
     assert [rule.id for rule in approved] == [rule.id for rule in learned] == [rule.id for rule in reviewed][:-1]
     assert "very_large" in Path("review/report.html").read_text()
@@ -72,3 +77,17 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     assert added.any() and not frauds[added].any()  # as the page says of that rule
     by_sql = duckdb.sql(f"SELECT payment_id FROM 'new.csv' WHERE {Path('approved.sql').read_text()}").df()
     assert set(by_sql["payment_id"]) == set(flagged["payment_id"][alerts]) == set(names["alerts"]["payment_id"])
+
+
+@pytest.mark.slow
+def test_the_takeover_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page("takeover.md")
+    base, pruned, learned = map(RuleSet.load, ("base.txt", "pruned/rules.txt", "learned"))
+    assert (len(base), len(pruned)) == (28, 5) and learned.rules[:5] == pruned.rules
+    assert {rule.action for rule in learned.rules[5:]} <= {"review", "decline"} and len(learned) > 5
+
+    flagged, payments = pd.read_parquet("flagged.parquet"), pd.read_parquet("payments.parquet")
+    assert flagged.riff_alert[flagged.is_fraud].mean() > 0.6 and flagged.riff_alert.sum() / 90 < 11
+    by_sql = duckdb.from_df(payments).query("payments", Path("flagged.sql").read_text()).order("payment_id").df()
+    assert by_sql.riff_action.fillna("").tolist() == flagged.riff_action.fillna("").tolist()

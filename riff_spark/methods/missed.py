@@ -34,8 +34,8 @@ def describe_missed(prepared: Prepared, seed: int) -> list[Candidate]:
     found: list[Candidate] = []
     while candidates and len(found) < _MOST_DESCRIPTIONS and np.any(left.classes == FRAUD):
         leading = np.argsort(-_gains(candidates, left, least), kind="stable")[:_POLISHED]
-        pool = space.union([*candidates, *(_polished(candidates[place], left, space) for place in leading)])
-        if (gains := _gains(pool, left, least)).max() <= 0:
+        pool = space.union(_polished(candidates[place], left, space) for place in leading)
+        if not pool or (gains := _gains(pool, left, least)).max() <= 0:
             break
         found.append(pool[gains.argmax()])
         left = left.take(~Program.of(found[-1:]).any(left.codes))
@@ -60,9 +60,11 @@ def _polished(candidate: Candidate, rows: Block, space: FeatureSpace) -> Candida
         for other in terms.keys() - {feature}:
             inside &= codes_of(terms[other])[rows.codes[other]]
         by_code = np.column_stack([np.bincount(rows.codes[feature, inside], each, 256) for each in weights[inside].T])
-        options = np.array([*_variants(codes_of(terms[feature]), by_code, space.features[feature].ordered)])
+        kind = space.features[feature]
+        options = np.array([*_variants(codes_of(terms[feature]), by_code, kind.ordered)])
         gains = _evidence(options @ by_code, weights.sum(axis=0))
-        terms[feature] = mask_of(options[gains.argmax()])
+        has_two_bounds = kind.ordered & ~options[:, 0] & ~options[:, kind.bins - 1]
+        terms[feature] = mask_of(options[np.argmax(gains - _NATS_A_CONDITION * has_two_bounds)])
         if (
             len(terms) > 1
             and gains.max() - _evidence(by_code.sum(axis=0)[None], weights.sum(axis=0)) < _NATS_A_CONDITION
@@ -72,14 +74,14 @@ def _polished(candidate: Candidate, rows: Block, space: FeatureSpace) -> Candida
 
 
 def _variants(passes: NDArray[np.bool_], by_code: NDArray[Any], is_ordered: bool) -> Iterator[NDArray[np.bool_]]:
-    """A range with one of its bounds moved, or a set with one category less."""
+    """A range with one of its bounds moved or gone, or a set with one category less."""
     yield passes
     codes, own = np.arange(256), np.flatnonzero(passes[:MISSING])
     if not is_ordered:
         yield from (passes & (codes != code) for code in own)
     elif len(own):
         seen, missing = np.flatnonzero(by_code[:MISSING].any(axis=1)), passes & (codes == MISSING)
-        lows, highs = seen[(seen <= own[-1]) & (own[0] > 0)], seen[(seen >= own[0]) & (own[-1] < seen.max(initial=0))]
+        lows, highs = [0, *seen[seen <= own[-1]]], [MISSING - 1, *seen[seen >= own[0]]]
         for low, high in [*((low, own[-1]) for low in lows), *((own[0], high) for high in highs)]:
             yield (codes >= low) & (codes <= high) | missing
 

@@ -16,7 +16,7 @@ def explanation_text(explanation: Figures) -> str:
     matching, rows = explanation["matching"], explanation["rows"]
     lines = [f"{plural(matching, 'row')} match{'es' * (matching == 1)} {explanation['where']}."]
     if matching > len(rows):
-        lines[0] += f" The first {len(rows):,} follow; --limit gives more."
+        lines[0] += f" Showing the first {len(rows):,}; --limit gives more."
     for row in rows:
         heading = {name_text(name): row["row"][name] for name in explanation["identifying"]}
         lines += ["", f"{_values(heading)}: {_OUTCOMES[row['action']]}"]

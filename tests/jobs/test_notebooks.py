@@ -30,6 +30,14 @@ def test_compare_runs(execute):
     assert names["scored"]["riff_alert"].any()
 
 
+@pytest.mark.slow
+def test_take_over_a_rule_base(execute, capsys):
+    names = execute("04_take_over_a_rule_base.py")
+    assert len(names["pruned"].rules) < 6 and names["before"].metrics["missed"]
+    assert names["result"].metrics["test"]["recall"] > 1.3 * names["before"].metrics["recall"]
+    assert "alert, declined" in capsys.readouterr().out
+
+
 @pytest.mark.spark
 def test_review_last_night(execute, capsys):
     execute("03_review_last_night.py")

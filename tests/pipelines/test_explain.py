@@ -71,7 +71,7 @@ def test_the_command_states_its_limit_and_keeps_text_as_text(tmp_path, capsys):
     words = ["explain", str(rules), str(data), "--time", "at", "--where"]
     main([*words, "amount > 800", "--limit", "1"])
     printed = capsys.readouterr().out
-    assert "3 rows match amount > 800. The first 1 follow" in printed and "Fired: huge (decline)" in printed
+    assert "3 rows match amount > 800. Showing the first 1;" in printed and "Fired: huge (decline)" in printed
     main([*words, "id = 5"])
     assert "\x1b" not in capsys.readouterr().out
     main([*words, "id > 9", "--json"])

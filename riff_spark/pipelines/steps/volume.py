@@ -43,13 +43,9 @@ def alert_rate_of(daily: DailyBudget, rows_per_row: float = 1.0) -> float:
             f"--max-alerts-per-day {daily.alerts:g} is no limit: recent days have only {volume:,.1f} rows each. "
             "If the table is a sample, give --max-alert-rate."
         )
-    logger.info(
-        "%g of about %s rows a day is an alert rate of %.3g%%",
-        daily.alerts,
-        f"{volume:,.0f}",
-        100 * daily.alerts / volume,
-    )
-    return daily.alerts / volume
+    rate = min(float(f"{daily.alerts / volume:.4g}"), 0.9999)  # it is shown, and the volume is known no better
+    logger.info("%g of about %s rows a day is an alert rate of %g%%", daily.alerts, f"{volume:,.0f}", 100 * rate)
+    return rate
 
 
 def as_alert_rate(settings: S, daily: DailyBudget | None) -> S:
