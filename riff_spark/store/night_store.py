@@ -88,11 +88,13 @@ class NightStore:
         """The model's newest rows of `runs`, newest first."""
         from pyspark.sql import functions as F
 
+        from riff_spark.engines.compat import collected
+
         runs = self.table("runs")
         if runs is None:
             return []
         runs = runs.where(F.col("as_of") <= F.lit(until)) if until else runs
-        rows = runs.orderBy(F.desc("as_of")).limit(count).toArrow().to_pylist()
+        rows = collected(runs.orderBy(F.desc("as_of")).limit(count)).to_pylist()
         if (newest := max((row["format_version"] for row in rows), default=0)) > FORMAT_VERSION:
             raise InputError(
                 f"The store {self._where} has format {newest}, and this riff-spark reads up to {FORMAT_VERSION}. "
@@ -125,7 +127,7 @@ class NightStore:
             self._replace(name, tables[name], f"model_name = {text_literal(self._model_name)} AND {days}")
 
     def _replace(self, name: str, rows: pa.Table, scope: str) -> None:
-        from riff_spark.io.spark.files import sent
+        from riff_spark.engines.compat import sent
 
         # Partitions by the key make the replacement a change to Delta's log alone, and keep models out of conflict.
         writer = sent(self._spark, rows).coalesce(1).write.format("delta").mode("overwrite")
