@@ -75,8 +75,8 @@ def _to_be_typed(table: Table, stored: Stored, addition: Addition) -> list[Reade
 
     names = [column.name for column in columns]
     leaves = {name: texts[name].leaf for name in names}
-    lost = (text_rows(stored, leaves).fold(names, lossy, set.union) if names else None) or ()
-    return [reader for name, reader in texts.items() if name in read or (name in names and name not in lost)]
+    lost: set[str] | None = text_rows(stored, leaves).fold(names, lossy, set.union) if names else None
+    return [reader for name, reader in texts.items() if name in read or (name in names and name not in (lost or ()))]
 
 
 def _computed(table: Table, addition: Addition) -> pa.Table:

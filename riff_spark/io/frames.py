@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Collection
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from riff_spark.engines.java import require_pyspark
@@ -54,17 +55,26 @@ def _name(label: Any) -> str:
 def _array(values: Any, is_text: bool) -> pa.Array:
     if hasattr(values, "sparse"):
         values = values.sparse.to_dense()
+    if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:  # as SAS and FITS readers leave them
+        values = values.astype(values.dtype.newbyteorder())
     try:
         array = pa.array(values, from_pandas=True)
+    except UnicodeEncodeError as error:
+        half = error.object[error.start]
+        raise InputError(f"Column {values.name!r} holds half of a Unicode character, {half!a}. Remove it.") from None
     except (pa.ArrowException, OverflowError, TypeError):  # objects of several types
         return _as_text(values)
     kind, holds_objects = array.type, values.dtype == object
     if pa.types.is_dictionary(kind) and isinstance(kind.value_type, pa.BaseExtensionType):  # such as the bins of pd.cut
         return _as_text(values)
     is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind)
-    # Among dates, Arrow would cut the time of day off the rest.
-    cuts_times = holds_objects and pa.types.is_date(kind) and any(isinstance(value, datetime) for value in values)
-    return _as_text(values) if cuts_times or kind == pa.uuid() or (is_text and holds_objects and is_number) else array
+    # Arrow goes by the first object, and would drop a later one's clock or zone, or count a number from 1970.
+    mixes_times = holds_objects and pa.types.is_temporal(kind) and len(set(map(_kind_of_time, values.dropna()))) > 1
+    return _as_text(values) if mixes_times or kind == pa.uuid() or (is_text and holds_objects and is_number) else array
+
+
+def _kind_of_time(value: Any) -> tuple[bool, ...]:
+    return isinstance(value, date), isinstance(value, datetime), getattr(value, "tzinfo", None) is None
 
 
 def _as_text(values: Any) -> pa.Array:

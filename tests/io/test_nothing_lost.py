@@ -6,12 +6,13 @@ import uuid
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from riff_spark import RuleSet
+from riff_spark import InputError, RuleSet
 from riff_spark.cli.main import run
 from tests.support.tables import column_file, opened, values, write
 
@@ -108,6 +109,25 @@ def test_rules_remember_a_declared_missing_value(tmp_path):
     rules = RuleSet.from_text("age < 18").bind(opened(table, missing="-999").columns)
     for later in (table, table.to_pandas().astype(float), write(tmp_path / "t.csv", "age\n-999.0\n12\n40\n")):
         assert pa.array(rules.apply(later)["riff_alert"]).to_pylist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("later", "expected", "message"),
+    [
+        (45658.75, datetime(2025, 1, 1, 18), "serial"),
+        (45659, datetime(2025, 1, 2), "serial"),
+        (datetime(2025, 1, 1, tzinfo=UTC), "2025-01-01 00:00:00+00:00", "some times have a zone"),
+    ],
+)
+def test_the_first_of_mixed_objects_does_not_decide_for_the_rest(caplog, later, expected, message):
+    assert values(pd.DataFrame({"x": [datetime(2025, 1, 1, 3), later]}, dtype=object))["x"][1] == expected
+    assert message in caplog.text
+
+
+def test_odd_bytes_of_a_frame_are_read_or_named():
+    assert values(pd.DataFrame({"x": np.array([1, 2], ">i4")})) == {"x": [1, 2]}
+    with pytest.raises(InputError, match="'x' holds half of a Unicode character"):
+        opened(pd.DataFrame({"x": ["a\ud800"]}, dtype=object))
 
 
 def test_no_pandas_type_vanishes_unsaid(caplog):

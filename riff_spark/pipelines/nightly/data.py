@@ -110,6 +110,7 @@ def _without(rules: RuleSet, lost: Collection[str]) -> RuleSet:
 
 def night_window(table: Table, settings: NightlySettings) -> tuple[date, Window]:
     """The night's date and its window. Days begin at midnight in the time column's zone."""
+    settings = table.spelled(settings)
     require_column(settings.label, table.columns, "--label")
     require_column(settings.time, table.columns, "--time")
     column = table.columns[settings.time]

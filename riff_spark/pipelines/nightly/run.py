@@ -56,6 +56,7 @@ def run_night(
 ) -> Night | PastNight:
     history = store.nights(2)
     champion, table, lost, as_of, window = _open_night(data, store, history, settings)
+    settings = table.spelled(settings)
     if history and history[0]["as_of"] > as_of:
         return _past_night(store, as_of, history[0]["as_of"])
     earlier = history[0] if history and history[0]["as_of"] == as_of else None

@@ -252,3 +252,7 @@ def test_a_window_that_ends_just_after_the_last_event_holds_it(team, microsecond
 def test_bad_settings(team, settings, message):
     with pytest.raises(InputError, match=message):
         team.settings(10, **settings)
+
+
+def test_flags_find_a_column_in_any_case(team):
+    assert len(team.night(15, STEADY.rename(columns=str.upper)).challenger)
