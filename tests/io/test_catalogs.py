@@ -6,7 +6,8 @@ import pytest
 from pyspark.errors import AnalysisException
 
 from riff_spark.cli.main import run
-from riff_spark.errors import InputError
+from riff_spark.engines.spark_faults import data_faults
+from riff_spark.errors import InputError, RiffError
 from riff_spark.io.locations import sql_name
 from riff_spark.io.tables import open_table
 from riff_spark.settings.reading import ReadSettings
@@ -21,6 +22,12 @@ def command(tmp_path, monkeypatch):
 
 def test_each_part_of_a_name_is_quoted_once():
     assert sql_name("my-cat.`a.b``c`.flagged") == "`my-cat`.`a.b``c`.`flagged`"
+
+
+def test_the_memory_cap_of_serverless_compute_is_explained():
+    documented = "[UDF_PYSPARK_USER_CODE_ERROR.MEMORY_LIMIT_SERVERLESS] Function exceeded the limit of 1024 megabytes."
+    with pytest.raises(RiffError, match="more than the 1024 MB .* fewer columns"), data_faults():
+        raise AnalysisException(documented)
 
 
 @pytest.mark.spark

@@ -120,7 +120,7 @@ class History:
             )
         if self.before and (first - self.before.span[0] < needed or first - self.before.span[1] > needed):
             yield (
-                f"--past does not cover the {window} before the table's first event, so counts and sums are too low. "
+                f"The past does not cover the {window} before the first event, so counts and sums are too low. "
                 "Give a longer past."
             )
         if self.before and not self._id and self.before.span[1] >= first:
