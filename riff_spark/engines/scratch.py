@@ -9,6 +9,7 @@ from pathlib import Path
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 
+from riff_spark.engines.spark_faults import data_faults
 from riff_spark.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -64,7 +65,8 @@ def _filled(
             logger.warning("Could not remove the scratch data: %s", str(error).partition("\n")[0])
 
     try:
-        fill()
+        with data_faults():
+            fill()
         return read(), remove_quietly
     except BaseException:
         remove_quietly()

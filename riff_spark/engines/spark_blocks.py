@@ -12,6 +12,7 @@ from riff_spark.engines import tasks
 from riff_spark.engines.compat import by_group, few_blocks_a_batch
 from riff_spark.engines.local import merged
 from riff_spark.engines.scratch import keep
+from riff_spark.engines.spark_faults import data_faults
 from riff_spark.errors import InputError
 
 T = TypeVar("T")
@@ -24,7 +25,9 @@ def collect_merged(results: DataFrame, merge: Callable[[T, T], T]) -> T | None:
 
 
 def _collected(results: DataFrame) -> Iterator[tuple[int, Any]]:
-    for tag, payload in results.collect():
+    with data_faults():
+        rows = results.collect()
+    for tag, payload in rows:
         if isinstance(result := pickle.loads(payload), InputError):
             raise result
         yield tag, result
