@@ -1,6 +1,8 @@
 """Entry point. A command is a module here with SETTINGS, POSITIONALS and run(arguments, settings)."""
 
 import argparse
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -43,12 +45,17 @@ def main(argv: list[str] | None = None) -> None:
     if threading.current_thread() is threading.main_thread():
         # A cancelled job cleans up as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+    atexit.register(gc.freeze)  # the last collection would walk every library
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 20, 20)  # or importing the libraries would have them walked over and over
     try:
         run(sys.argv[1:] if argv is None else argv)
     except RiffError as error:
         _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         _fail("interrupted", 1)
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def run(argv: list[str]) -> None:

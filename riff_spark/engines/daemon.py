@@ -12,6 +12,7 @@ def main() -> None:
     unzipped = [entry for entry in sys.path if not entry.endswith(("pyspark.zip", "-src.zip", ".jar"))]
     if all(PathFinder.find_spec(package, unzipped) for package in ("pyspark", "py4j")):
         sys.path[:] = unzipped
+    gc.set_threshold(100_000, 20, 20)  # a worker allocates few objects besides those of its imports
     from pyspark import daemon
 
     if sys.platform == "linux":  # elsewhere, libraries may not survive the fork

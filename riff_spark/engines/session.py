@@ -37,6 +37,12 @@ LOCAL_SPEED = {
     "spark.databricks.delta.snapshotPartitions": "2",
     "spark.python.daemon.module": "riff_spark.engines.daemon",
 }
+# A run is short, and by default the JVM spends a third of it optimising code that only plans queries.
+_JAVA_OPTIONS = (
+    "-XX:Tier4InvocationThreshold=150000 -XX:Tier4MinInvocationThreshold=20000 "
+    "-XX:Tier4CompileThreshold=400000 -XX:Tier4BackEdgeThreshold=800000 -XX:+IgnoreUnrecognizedVMOptions"
+)
+_JAVA_VARIABLES = ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS", "SPARK_SUBMIT_OPTS")
 # For the one pass that hands every cell of the table to Python.
 _WHOLE_ROWS = {
     "spark.sql.codegen.hugeMethodLimit": "8000",  # the JVM only interprets a longer method, as wide tables generate
@@ -220,6 +226,10 @@ def _config(master: str, delta: bool, own: Mapping[str, str]) -> dict[str, str]:
     local = master.startswith("local")
     if local:
         defaults |= LOCAL_SPEED | _LOOPBACK
+        # The JVM refuses to start with two collectors.
+        settings = [own.get("spark.driver.defaultJavaOptions"), *map(os.environ.get, _JAVA_VARIABLES)]
+        collector = "" if any("GC" in each for each in settings if each) else " -XX:+UseParallelGC"
+        defaults["spark.driver.extraJavaOptions"] = _JAVA_OPTIONS + collector
         defaults["spark.sql.session.timeZone"] = "UTC"
         defaults["spark.sql.parquet.outputTimestampType"] = "TIMESTAMP_MICROS"
         defaults["spark.executorEnv.PYTHONPATH"] = str(Path(riff_spark.__file__).parent.parent)

@@ -59,6 +59,7 @@ class BagGrower:
 
         def work(group: int, parts: list[Block]) -> list[list[Node]]:
             sample = gathered(parts)
+            parts.clear()  # a second copy of the sample
             return [grow_bag(bag, sample, layout, exact) for bag in groups[group]]
 
         return [nodes for grown in self.blocks.regroup(deal, work, len(groups)).values() for nodes in grown]
