@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from riff_spark.errors import RiffError as RiffError
     from riff_spark.pipelines.adapt import adapt as adapt
     from riff_spark.pipelines.backtest import backtest as backtest
+    from riff_spark.pipelines.demo_data import demo_events as demo_events
     from riff_spark.pipelines.demo_data import demo_payments as demo_payments
     from riff_spark.pipelines.estimator import RiffClassifier as RiffClassifier
     from riff_spark.pipelines.explain import explain as explain
@@ -36,6 +37,7 @@ _HOMES = {
     "nightly": "pipelines.nightly",
     "RuleSet": "rules.ruleset",
     "RiffClassifier": "pipelines.estimator",
+    "demo_events": "pipelines.demo_data",
     "demo_payments": "pipelines.demo_data",
     "spark_session": "engines.session",
     "main": "cli.main",

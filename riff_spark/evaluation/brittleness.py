@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from riff_spark.base.values import as_doubles
 from riff_spark.rules.expression import Node, column, literal, substituted, walk
+from riff_spark.rules.history import flattened
 from riff_spark.rules.meaning.actions import actions_taken, is_alert
 from riff_spark.rules.meaning.evaluate import Evaluator, fired
 from riff_spark.rules.ruleset import RuleSet
@@ -85,9 +86,9 @@ def _representable(value: int | float, whole: bool) -> int | float:
 
 
 def _still_caught(rules: RuleSet, subject: Node, moved: Evaluator, hits: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    hits = hits.copy()
+    hits, subject = hits.copy(), flattened(subject)  # moving an amount leaves the earlier amounts as they were
     for place, rule in enumerate(rules):
-        if subject in walk(tree := rule.expression()):
+        if subject in walk(tree := flattened(rule.expression())):
             hits[place] = moved.holds(substituted(tree, subject, column(_MOVED)))
     return is_alert(actions_taken(rules, hits))
 

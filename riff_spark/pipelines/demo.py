@@ -1,4 +1,4 @@
-"""`riff demo`: generate payments, store them in Delta, learn rules on Spark, and check them against the truth."""
+"""`riff demo`: generate raw events, store them in Delta, learn rules on Spark, and check them against the truth."""
 
 import logging
 import tempfile
@@ -14,7 +14,6 @@ from riff_spark.io.outputs import check_local_folder
 from riff_spark.pipelines import demo_data
 from riff_spark.pipelines.steps.learn import TrainResult
 from riff_spark.pipelines.train import train
-from riff_spark.rules.meaning.evaluate import fired
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.demo import DemoSettings
 
@@ -23,6 +22,7 @@ logger = logging.getLogger(__name__)
 _BUDGET = 0.004
 _FILE_ROWS = 250_000
 _FRESH_ROWS = 200_000
+_SCHEMA_ROWS = 100  # enough to span a window, so that no warning is drawn
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ def demo(settings: DemoSettings) -> DemoResult:
         time=demo_data.TIME,
         amount=demo_data.AMOUNT,
         max_fpr=_BUDGET,
+        history="auto",
         **settings.model_dump(exclude={"rows", "engine"}),
         engine="local" if settings.engine == "local" else "spark",
     )
@@ -56,9 +57,9 @@ def _store_payments(settings: DemoSettings) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as staging:
         staged = Path(staging) / "payments.parquet"
-        with parquet.ParquetWriter(staged, demo_data.payments(0, 1).schema) as writer:
+        with parquet.ParquetWriter(staged, demo_data.demo_events(_SCHEMA_ROWS).schema) as writer:
             for start in range(0, settings.rows, _FILE_ROWS):
-                writer.write_table(demo_data.payments(start, min(_FILE_ROWS, settings.rows - start)))
+                writer.write_table(demo_data.demo_events(min(_FILE_ROWS, settings.rows - start), start))
         if no_delta:
             return staged.replace(folder / staged.name)
         spark.read.parquet(str(staged)).write.format("delta").mode("overwrite").save(str(folder / "payments"))
@@ -66,10 +67,10 @@ def _store_payments(settings: DemoSettings) -> Path:
 
 
 def _patterns_found(rules: RuleSet, start: int) -> dict[demo_data.Pattern, float]:
-    fresh = demo_data.payments(start, _FRESH_ROWS)
-    alerts = fired(rules, fresh).any(axis=0)
-    frauds = fired(demo_data.pattern_rules(fresh), fresh) & fresh[demo_data.LABEL].to_numpy()
+    fresh = demo_data.demo_events(_FRESH_ROWS, start)
+    alerts = rules.apply(fresh, engine="local")["riff_alert"].to_numpy()
+    frauds = demo_data.pattern_hits(fresh) & fresh[demo_data.LABEL].to_numpy()
     return {
         pattern: share(int((alerts & rows).sum()), int(rows.sum()))
-        for pattern, rows in zip(demo_data.PATTERNS, frauds, strict=True)
+        for pattern, rows in zip(demo_data.patterns_of(fresh), frauds, strict=True)
     }

@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import ROW_KEY, Keying, Thinning
 from riff_spark.columns import Column
+from riff_spark.engines.hashing import hash_rows
 from riff_spark.errors import require_column
 from riff_spark.features.profile import Duties, Use, column_uses
 from riff_spark.io.tables import Table
 from riff_spark.pipelines.steps.events import open_events
 from riff_spark.pipelines.steps.publish import Result
+from riff_spark.proposals.keys import find_keys
 from riff_spark.report.html import Page
 from riff_spark.report.inspection import inspection_page
 from riff_spark.settings.inspect import InspectSettings
@@ -34,6 +36,7 @@ class Inspection(Result):
     ranges: pa.Table  # two rows: each column's least and greatest value
     sample: pa.Table
     uses: dict[str, Use]
+    keys: tuple[str, ...] = ()  # of --history auto
 
     @property
     def columns(self) -> Mapping[str, Column]:
@@ -47,7 +50,7 @@ def inspect(data: Any, label: str | None = None, **settings: Any) -> Inspection:
     """Find how each column is read, and whether rules may use it.
 
     The keywords are the flags of `riff inspect`, with `_` for `-`. Nothing is written or logged.
-    The result has `rows` and, by column name, `columns`, `missing` and `uses`.
+    The result has `rows` and, by column name, `columns`, `missing` and `uses`; and the `keys` of `history="auto"`.
 
     >>> found = inspect(demo_payments(10_000), label="is_fraud")
     >>> found.rows, found.columns["amount"].type, found.uses["channel"].kind, found.uses["payment_id"].kind
@@ -59,7 +62,9 @@ def inspect(data: Any, label: str | None = None, **settings: Any) -> Inspection:
 def run_inspection(data: Any, settings: InspectSettings) -> Inspection:
     table = open_events(data, settings, [], strict=False)
     settings, names = table.spelled(settings), list(table.columns)
-    for name, flag in (settings.duties() | dict.fromkeys(settings.drop, "--drop")).items():
+    for name, flag in (
+        settings.duties() | dict.fromkeys(settings.drop, "--drop") | dict.fromkeys(settings.key, "--key")
+    ).items():
         require_column(name, [*names, *table.skipped], flag)
     summary = table.rows.fold(names, _summarise, _merge) if names else None
     if summary is None:
@@ -71,7 +76,9 @@ def run_inspection(data: Any, settings: InspectSettings) -> Inspection:
     duties["drop"] += tuple(filter(None, (settings.id, settings.reported_at)))
     duties["time"] = settings.time if settings.time in names and table.columns[settings.time].type != "string" else None
     uses = column_uses(sample, table.columns, Duties(**duties), rows, table.categorical)
-    return Inspection(table, rows, dict(zip(names, missing, strict=True)), summary[1], sample, uses)
+    shuffled = sample.take(np.argsort(hash_rows(0, sample.combine_chunks().to_batches()[0].columns, len(sample))))
+    keys = settings.key or find_keys(shuffled, uses, Duties(**duties))
+    return Inspection(table, rows, dict(zip(names, missing, strict=True)), summary[1], sample, uses, tuple(keys))
 
 
 def _summarise(batch: pa.RecordBatch) -> _Summary:

@@ -26,13 +26,18 @@ def print_inspection(found: "Inspection") -> None:
         say("\nNot read:")
     for name, reason in found.table.skipped.items():
         say(f"  {name}: {reason}")
+    if found.keys:
+        say(f"\n{_keys(found)}")
     if note := _sample_note(found):
         say(f"\n{note}")
 
 
 def inspection_page(found: "Inspection") -> Page:
     skipped = [Paragraph(f"{name}: {reason}") for name, reason in found.table.skipped.items()]
-    sections = [Section("Columns", [_columns_table(found)]), Section("Not read", skipped)]
+    sections = [
+        Section("Columns", [_columns_table(found), *[Paragraph(_keys(found))] * bool(found.keys)]),
+        Section("Not read", skipped),
+    ]
     return Page("Inspection", _headline(found), "neutral", sections, _sample_note(found))
 
 
@@ -49,6 +54,10 @@ def _columns_table(found: "Inspection") -> Table:
         for name, column in found.columns.items()
     ]
     return Table(["Column", "Read as", "Missing", "Values", "Used"], lines, text_columns=(0, 1, 3, 4))
+
+
+def _keys(found: "Inspection") -> str:
+    return f"Keys for --history auto: {', '.join(found.keys)}"
 
 
 def _sample_note(found: "Inspection") -> str:

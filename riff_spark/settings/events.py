@@ -1,8 +1,8 @@
 """Settings that say when events happened, which were frauds, and when that became known."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from riff_spark.base.epochs import TimeUnit
 from riff_spark.settings.reading import ReadSettings
@@ -62,3 +62,21 @@ class LabelSettings(EventSettings):
     def unusable(self) -> tuple[str, ...]:
         """The columns that no rule may test, besides the label."""
         return (*self.drop, *filter(None, (self.id, self.reported_at)))
+
+
+class HistorySettings(LabelSettings):
+    history: Literal["off", "auto"] = Field("off", description="auto: learn from each key's earlier events too")
+    key: tuple[str, ...] = Field((), description="a key for --history auto, in place of those found (repeatable)")
+
+    @field_validator("history", mode="before")
+    @classmethod
+    def _yaml_reads_off_as_false(cls, value: Any) -> Any:
+        return "off" if value is False else value
+
+    @model_validator(mode="after")
+    def _history_has_what_it_needs(self) -> Self:
+        if self.history == "auto" and self.time is None:
+            raise ValueError("--history auto needs --time, the column that says when each event happened")
+        if self.key and self.history == "off":
+            raise ValueError("--key names the keys of --history auto, so give that too")
+        return self

@@ -14,3 +14,4 @@ class InspectSettings(EventSettings):
     drop: tuple[str, ...] = Field((), description="a column that rules must not use (repeatable)")
     as_category: tuple[str, ...] = Field((), description="use this column as categories (repeatable)")
     as_number: tuple[str, ...] = Field((), description="use this column although it looks like an id (repeatable)")
+    key: tuple[str, ...] = Field((), description="a key for --history auto, in place of those found (repeatable)")

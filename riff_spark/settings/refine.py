@@ -4,9 +4,10 @@ from pydantic import Field
 
 from riff_spark.settings.backtest import SheetSettings
 from riff_spark.settings.common import Rules, RunSettings
+from riff_spark.settings.events import HistorySettings
 
 
-class RefineSettings(RunSettings, SheetSettings):
+class RefineSettings(RunSettings, SheetSettings, HistorySettings):
     out: str | None = Field(min_length=1, description="folder for rules.json, rules.sql, metrics.json and report.html")
     rule: Rules | None = Field(None, description="the SQL condition to start from (default: find an anomaly)")
     min_precision: float = Field(0.4, ge=0, le=1, description="add exclusions until the rule has this precision")

@@ -5,14 +5,14 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from riff_spark.settings.common import BUDGET_KEYS, CONFIG_ONLY, ONE_BUDGET, Rules, RunSettings
-from riff_spark.settings.events import LabelSettings
+from riff_spark.settings.events import HistorySettings
 
 DEFAULT_FPR = 0.01
 DEFAULT_RULES = 10
 DEFAULT_CONDITIONS = 4
 
 
-class TrainSettings(RunSettings, LabelSettings):
+class TrainSettings(RunSettings, HistorySettings):
     out: str | None = Field(None, description="folder for rules.json, rules.sql, metrics.json and report.html")
     max_fpr: float | None = Field(
         None, gt=0, lt=1, description=f"budget: the share of legitimate rows that may alert (default: {DEFAULT_FPR})"

@@ -154,7 +154,7 @@ def test_what_makes_values_too_low_draws_a_warning(table, flags, warning, caplog
 def test_training_warns_of_rows_too_young_for_their_labels(caplog):
     recent = EVENTS.assign(at=EVENTS["at"] + (pd.Timestamp.now() - EVENTS["at"].max()))
     for table, warns in ((EVENTS, False), (recent, True)):
-        result = riff_spark.train(table, "fraud", time="at", report_delay_days=7, max_rules=1, bags=1)
+        result = riff_spark.train(table, "fraud", time="at", report_delay_days=7, max_rules=1, bags=1, tracking=False)
         assert any("may lack their labels" in each for each in result.metrics["warnings"]) == warns
 
 

@@ -27,6 +27,14 @@ from riff_spark.io.tables import Table
 from riff_spark.pipelines.steps.events import open_events
 from riff_spark.pipelines.steps.history import kept_history
 from riff_spark.pipelines.steps.labelled import check_column, check_duties, keying_of
+from riff_spark.pipelines.steps.proposing import (
+    Chosen,
+    Profiled,
+    class_counts,
+    history_features,
+    keys_of,
+    proposed_history,
+)
 from riff_spark.pipelines.steps.reports import young_labels
 from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.proposals.derived import column_pairs, derive_features
@@ -94,7 +102,7 @@ def _prepared(
     with stages.stage("sample", "Profiling the columns"):
         binner, fit_counts = Binner(split, labels, settings.amount, leaving_out), counts[list(FIT_ROLES)].sum(axis=0)
         given_columns = [name for rules in given for name in rules.reads]
-        raw, sample = binner.sample(rows, [*inputs, *given_columns], *fit_counts[:2])
+        raw, sample = binner.sample(rows, [*inputs, *given_columns, *settings.key], *fit_counts[:2])
     with stages.stage("profile"):
         uses = lasting_uses(raw, sample, column_uses(pa.table(raw), columns, duties, census.rows), duties)
         _check_directions(settings, uses)
@@ -102,11 +110,22 @@ def _prepared(
         sample = replace(sample, codes=space.encode(raw))
         leaks = leaking_columns(raw, sample, space, inputs)
         warnings = _report_findings(uses, labels, counts, leaks, young_labels(table, labels))
+        profiled = Profiled(binner, raw, sample, space, census.rows)
+        keys, subjects = keys_of(profiled, uses, duties, settings), Chosen()
+    if settings.history == "auto":
+        with stages.stage("history", f"Trying history values by {', '.join(keys)}" if keys else None):
+            table, subjects = held.enter_context(proposed_history(replace(table, rows=rows), profiled, keys))
+            if subjects:
+                rows, space = table.rows, replace(space, timeline=table.timeline)
+                _check_counts(counts := class_counts(rows, binner), labels, "With full windows: ")
+                names = [*raw.schema.names, *(name for subject in subjects for name in subject.reads)]
+                raw, sample = binner.sample(rows, list(dict.fromkeys(names)), *counts[list(FIT_ROLES)].sum(axis=0)[:2])
+                sample = replace(sample, codes=space.encode(raw))
     with stages.stage("derive"):
         derived = derive_features(raw, sample, space, uses, settings.amount) if settings.derive else []
         if settings.derive and every_pair:
             derived += [pair for pair in column_pairs(raw, space, uses) if pair not in derived]
-        space = space.extended([*derived, *map(GivenFeature, given)])
+        space = space.extended([*derived, *history_features(subjects, raw, sample, columns), *map(GivenFeature, given)])
         more = [feature.encode(raw, columns) for feature in space.features[len(sample.codes) :]]
         sample = replace(sample, codes=np.vstack([sample.codes, *more]))
     if not space.layout.usable.any():
@@ -115,7 +134,7 @@ def _prepared(
             f"No column can be used in a rule ({reasons}). --as-number or --as-category overrules this."
         )
 
-    with stages.stage("bin", f"Binning {census.rows:,} rows into {space.layout.usable.sum()} features"):
+    with stages.stage("bin", f"Binning {counts.sum():,} rows into {space.layout.usable.sum()} features"):
         blocks = binner.blocks(rows, space)
         held.callback(blocks.release)
     fires = [((int(position), FIRES),) for position in np.flatnonzero(~space.layout.usable)]
@@ -131,7 +150,11 @@ def _prepared(
 
 def _check_columns(table: Table, settings: TrainSettings) -> None:
     check_duties(table, settings)
-    overruled = {"--as-category": settings.as_category, "the config's directions": settings.directions}
+    overruled = {
+        "--as-category": settings.as_category,
+        "the config's directions": settings.directions,
+        "--key": settings.key,
+    }
     for flag, names in overruled.items():
         for name in names:
             check_column(table, settings.label, flag, name)
@@ -150,7 +173,7 @@ def _class_counts(labels: Labels, values: Counter[Any]) -> list[int]:
     return [sum(values[value] for value in kind) for kind in kinds]
 
 
-def _check_counts(counts: NDArray[np.int64], labels: Labels) -> None:
+def _check_counts(counts: NDArray[np.int64], labels: Labels, lead: str = "") -> None:
     total, fit = counts.sum(axis=0), counts[list(FIT_ROLES)].sum(axis=0)
     for kind, name in enumerate(("frauds", "legitimate rows")):
         if fit[kind] < _LEAST_FIT_ROWS:
@@ -160,7 +183,8 @@ def _check_counts(counts: NDArray[np.int64], labels: Labels) -> None:
                 f"that {labels.positive!r} in {labels.column!r} means fraud (--positive)."
             )
     logger.info(
-        "%s rows, %s frauds (%s = %s); %s to fit, %s held out, %s to test",
+        "%s%s rows, %s frauds (%s = %s); %s to fit, %s held out, %s to test",
+        lead,
         *(f"{count:,}" for count in (total.sum(), total[0])),
         labels.column,
         labels.positive,
