@@ -15,6 +15,7 @@ from riff_spark import InputError, RuleSet, train
 from riff_spark.cli.main import run
 from riff_spark.rules.conditions import NullTest
 from riff_spark.rules.subjects import ColumnValue
+from tests.support.blocks import noisy_payments
 from tests.support.tables import write
 
 ROWS = 3000
@@ -126,6 +127,30 @@ def test_the_positive_class_is_right_and_named(random, tmp_path, capsys, legitim
     run(["train", str(tmp_path / "t.csv"), "--label", "y", "--out", str(tmp_path), "--no-tracking", "--bags", "3"])
     assert alerts(RuleSet.load(tmp_path / "rules.json"), pa.table({"x": [89, 90]})) == [False, True]
     assert f"y = {shown}" in capsys.readouterr().out.replace("'", "")
+
+
+def test_a_categorical_of_integers_holds_categories(random, tmp_path):
+    codes = random.integers(400, size=8000)
+    frame = pd.DataFrame({"x": pd.Categorical(codes), "y": codes < 15})  # in a row, as a quantity's would be
+    frame.to_parquet(tmp_path / "t.parquet")
+    for data in (frame, tmp_path / "t.parquet"):
+        assert learned(data, bags=2)[0].to_text().startswith("x IN (")
+
+
+def test_a_constant_column_changes_no_rule():
+    table = noisy_payments(3000).rename_columns({"fraud": "y"})
+    rules = learned(table, bags=2)
+    assert len(rules)
+    for name, value in (("a", 1), ("z", "same")):
+        assert learned(table.append_column(name, pa.repeat(value, 3000)), bags=2) == rules
+
+
+def test_rules_remember_that_text_was_empty_and_not_missing(random, tmp_path, caplog):
+    notes = random.choice(np.array(["", "a", None]), 3000, p=[0.45, 0.45, 0.1])
+    frame = pd.DataFrame({"x": notes, "n": random.random(3000), "y": pd.isna(notes)})
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    learned(frame, bags=2).apply(tmp_path / "t.csv")
+    assert "empty text from a missing value in column 'x'" in caplog.text
 
 
 def test_one_class_is_an_error(random):

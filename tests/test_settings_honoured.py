@@ -149,6 +149,12 @@ def test_flags_find_a_column_in_any_case(payments, tmp_path, monkeypatch, comman
     assert json.loads(next(tmp_path.glob("out/**/metrics.json")).read_text())["label"]["column"] == "FRAUD"
 
 
+def test_training_names_a_setting_without_effect_and_a_label_that_is_mostly_fraud(payments, caplog):
+    learned(payments.assign(fraud=~payments.fraud, day=pd.Timestamp("2025-01-01")), as_category="day")
+    assert "--as-category has no effect on the column 'day'" in caplog.text
+    assert "Most rows have fraud = true" in caplog.text
+
+
 def exit_code(output, *arguments):
     command = [sys.executable, "-m", "riff_spark", *map(str, arguments)]
     return subprocess.run(command, stdout=output, stderr=output, check=False).returncode

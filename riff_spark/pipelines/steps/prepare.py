@@ -104,12 +104,23 @@ def _prepared(
         given_columns = [name for rules in given for name in rules.reads]
         raw, sample = binner.sample(rows, [*inputs, *given_columns, *settings.key], *fit_counts[:2])
     with stages.stage("profile"):
-        uses = lasting_uses(raw, sample, column_uses(pa.table(raw), columns, duties, census.rows), duties)
+        uses = lasting_uses(
+            raw, sample, column_uses(pa.table(raw), columns, duties, census.rows, table.categorical), duties
+        )
         _check_directions(settings, uses)
-        space = replace(fit_features(raw, sample, columns, uses, settings.directions), timeline=table.timeline)
+        space = replace(
+            fit_features(raw, sample, columns | table.as_learned(raw), uses, settings.directions),
+            timeline=table.timeline,
+        )
         sample = replace(sample, codes=space.encode(raw))
         leaks = leaking_columns(raw, sample, space, inputs)
-        warnings = _report_findings(uses, labels, counts, leaks, young_labels(table, labels))
+        warnings = _report_findings(
+            uses,
+            labels,
+            counts,
+            leaks,
+            [*young_labels(table, labels), *_idle_settings(settings, uses), *_mostly_fraud(settings, labels, counts)],
+        )
         profiled = Profiled(binner, raw, sample, space, census.rows)
         keys, subjects = keys_of(profiled, uses, duties, settings), Chosen()
     if settings.history == "auto":
@@ -166,6 +177,24 @@ def _check_directions(settings: TrainSettings, uses: dict[str, Use]) -> None:
     for name in settings.directions:
         if uses[name].kind == "category":
             raise InputError(f"The config gives {name!r} a direction, but it holds categories, which have no order.")
+
+
+def _idle_settings(settings: TrainSettings, uses: dict[str, Use]) -> Iterator[str]:
+    for flag, names, kind in (
+        ("--as-category", settings.as_category, "category"),
+        ("--as-number", settings.as_number, "number"),
+    ):
+        for name in (name for name in names if uses[name].kind != kind):
+            yield f"{flag} has no effect on the column {name!r}: {uses[name].reason or '--as-category names it too'}."
+
+
+def _mostly_fraud(settings: TrainSettings, labels: Labels, counts: NDArray[np.int64]) -> Iterator[str]:
+    frauds, legitimate, _ = counts.sum(axis=0)
+    if settings.positive is None and frauds > 2 * legitimate:
+        yield (
+            f"Most rows have {labels.column} = {labels.positive}, which is taken for fraud. "
+            "Name the value that means fraud with --positive."
+        )
 
 
 def _class_counts(labels: Labels, values: Counter[Any]) -> list[int]:
