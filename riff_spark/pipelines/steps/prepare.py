@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from riff_spark.base.meanwhile import importing_meanwhile
 from riff_spark.base.stages import Stages
 from riff_spark.columns import NUMBER_TYPES
 from riff_spark.errors import InputError, TooLittleDataError
@@ -39,11 +40,13 @@ from riff_spark.pipelines.steps.reports import young_labels
 from riff_spark.pipelines.steps.rule_files import load_rules
 from riff_spark.proposals.derived import column_pairs, derive_features
 from riff_spark.rules.ruleset import RuleSet
+from riff_spark.selection.screening import screened
 from riff_spark.settings.train import TrainSettings
 
 logger = logging.getLogger(__name__)
 
 _LEAST_FIT_ROWS = 5  # of each class
+_SLOW_TO_IMPORT = ("sklearn.ensemble", "sklearn.linear_model", "matplotlib.figure", "matplotlib.backends.backend_svg")
 
 
 def open_for_training(data: Any, settings: TrainSettings) -> Table:
@@ -90,7 +93,8 @@ def _prepared(
     if not inputs:
         raise InputError("The table has no column to learn from besides the label and the dropped ones.")
 
-    with stages.stage("split", "Splitting the rows"):
+    later = _SLOW_TO_IMPORT if table.rows.engine == "spark" and settings.searches else ()
+    with stages.stage("split", "Splitting the rows"), importing_meanwhile(*later):
         holdout_share = LEAN_HOLDOUT_SHARE if settings.searches and not settings.confidence else HOLDOUT_SHARE
         rows, split, census = split_rows(
             table.rows, keying, columns, settings.label, settings.time, settings.test_fraction, holdout_share
@@ -145,6 +149,12 @@ def _prepared(
             f"No column can be used in a rule ({reasons}). --as-number or --as-category overrules this."
         )
 
+    if _may_screen(settings) and not every_pair:
+        with stages.stage("screen"):
+            useful = screened(sample, space.layout, census.rows, settings.seed)
+            space = replace(space, features=tuple(space.features[position] for position in useful))
+            sample = replace(sample, codes=sample.codes[useful])
+
     with stages.stage("bin", f"Binning {counts.sum():,} rows into {space.layout.usable.sum()} features"):
         blocks = binner.blocks(rows, space)
         held.callback(blocks.release)
@@ -157,6 +167,12 @@ def _prepared(
         seconds=stages.seconds,
         left_out=counts - count_rows(blocks) if leaving_out else 0 * counts,
     )  # fmt: skip
+
+
+def _may_screen(settings: TrainSettings) -> bool:
+    """The papers' methods see every feature, and history values have been screened in their own way."""
+    other_methods = not settings.searches or settings.with_soar or {"method", "selector"} & settings.sweep.keys()
+    return not other_methods and settings.history != "auto"
 
 
 def _check_columns(table: Table, settings: TrainSettings) -> None:
