@@ -18,6 +18,7 @@ from riff_spark.evaluation.sums import (
     BacktestSums,
     Sums,
 )
+from riff_spark.evaluation.volume import dispersion
 from riff_spark.features.money import from_units
 from riff_spark.rules.syntax.actions import ACTIONS
 from riff_spark.rules.syntax.text import to_text
@@ -64,9 +65,11 @@ def describe(totals: BacktestSums, counter: BacktestCounter, population: Populat
     if counter.action_lines:
         figures["actions"] = {action: sheets.line(totals.sums, line) for action, line in counter.action_lines.items()}
     if counter.calendar and counter.calendar.has_days and totals.daily:
-        alerts = {day: sum(population.project(*sums[:, 0])) for day, sums in sorted(totals.daily.items())}
+        alerts = {day: sum(population.project(*sums[ANY_RULE, :, 0])) for day, sums in sorted(totals.daily.items())}
         day = max(alerts, key=alerts.__getitem__)
         figures["busiest_day"] = {"day": counter.calendar.day_name(day), "alerts": alerts[day]}
+        rows, flagged = np.array([totals.daily[day][:, :, 0].sum(axis=1) for day in alerts], float).T
+        figures["daily_dispersion"] = dispersion(flagged, rows)
     if len(counter.rules) <= MOST_COMPARED:
         figures["overlap"] = {"alerts": totals.overlap[0].tolist(), "frauds": totals.overlap[1].tolist()}
     if counter.calendar and totals.periods:

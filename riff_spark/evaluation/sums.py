@@ -48,7 +48,7 @@ class BacktestSums:
     day_range: tuple[float, float] = (np.inf, -np.inf)
     periods: dict[float, Sums] = field(default_factory=dict)
     segments: dict[Any, Sums] = field(default_factory=dict)
-    daily: dict[float, Sums] = field(default_factory=dict)  # the alerts of each day, if asked for
+    daily: dict[float, Sums] = field(default_factory=dict)  # the first two lines of each day, if asked for
     # By ("alerted" or "caught", line), with the segment as a third part for the set in a segment.
     cards: dict[tuple[Any, ...], DistinctCount] = field(default_factory=dict)
 
@@ -127,9 +127,11 @@ class BacktestCounter:
             totals.day_range = finite_range(days)
             days = days * self.calendar.has_days
             if self.by_day:
-                dated = alerted[~np.isnan(days[alerted])]
-                keys, codes = np.unique(np.floor(days[dated]), return_inverse=True)
-                totals.daily = dict(zip(keys.tolist(), sums(codes, dated, len(keys)), strict=True))
+                keys, codes = np.unique(np.floor(days), return_inverse=True)
+                both = sums(codes, np.arange(len(batch)), len(keys)), sums(codes[alerted], alerted, len(keys))
+                totals.daily = {
+                    key: np.array(own) for key, *own in zip(keys.tolist(), *both, strict=True) if not np.isnan(key)
+                }
         groups: dict[tuple[Any, ...], NDArray[np.bool_]] = {(ANY_RULE,): alerts}
         groups |= {(line,): rule_hits for line, rule_hits in enumerate(hits, FIRST_RULE)}
         groups |= {(line,): taken == strength for strength, line in enumerate(self.action_lines.values())}

@@ -42,6 +42,6 @@ def _daily_check(figures: Figures, daily: DailyBudget) -> Figures:
         "outcome": "met" if a_day <= daily.alerts else "within_noise" if least <= daily.alerts else "missed",
         "rows_per_day": daily.rows_per_day,
         "recent_days": len(daily.volumes),
-        "expected_busiest_day": daily.busiest_day(a_day),
+        "expected_busiest_day": daily.busiest_day(a_day, figures.get("daily_dispersion", 1.0)),
         "busiest_measured_day": figures.get("busiest_day"),
     }

@@ -3,9 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass
 from operator import add
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from riff_spark.base.dataflow import Rows
 from riff_spark.evaluation.grouping import Calendar
@@ -23,13 +25,22 @@ class DailyBudget:
     def rows_per_day(self) -> float:
         return float(np.mean(self.volumes))
 
-    def busiest_day(self, alerts_per_day: float) -> float:
-        """The expected maximum over such days, when each row alerts by itself with the same chance."""
+    def busiest_day(self, alerts_per_day: float, dispersion: float = 1.0) -> float:
+        """The expected maximum over such days, when alerts come by chance in clumps of `dispersion`."""
         from scipy.special import pdtr
 
-        means = np.array(self.volumes) * alerts_per_day / self.rows_per_day
+        means = np.array(self.volumes) * alerts_per_day / self.rows_per_day / dispersion
         least, most = (max(int(means.max() + side * (8 * np.sqrt(means.max()) + 8)), 0) for side in (-1, 1))
-        return least + float(np.sum(1 - pdtr(np.arange(least, most)[:, None], means).prod(axis=1)))
+        return dispersion * (least + float(np.sum(1 - pdtr(np.arange(least, most)[:, None], means).prod(axis=1))))
+
+
+def dispersion(alerts: NDArray[Any], rows: NDArray[Any]) -> float:
+    """How many times more the days' alerts vary than if each row alerted by itself with one chance. At least 1."""
+    alerts, rows = alerts[rows > 0], rows[rows > 0]
+    if len(rows) < 2 or not alerts.any():
+        return 1.0
+    due = rows * alerts.sum() / rows.sum()
+    return max(float(np.square(alerts - due).sum() / due.sum() * len(rows) / (len(rows) - 1)), 1.0)
 
 
 def recent_volumes(rows: Rows, calendar: Calendar) -> tuple[float, ...]:

@@ -50,6 +50,15 @@ def test_the_expected_busiest_day_is_that_of_a_simulation(a_day):
     assert DailyBudget(1, tuple(volumes)).busiest_day(a_day) == pytest.approx(simulated, rel=0.01)
 
 
+def test_alerts_that_come_in_clumps_make_a_busier_day():
+    clumps = np.random.default_rng(0).poisson(6, 280)
+    day, place = np.divmod(np.arange(280 * 100), 100)
+    at = pd.Timestamp("2025-01-01") + pd.to_timedelta(day, "D")
+    frame = pd.DataFrame({"at": at, "x": place < 5 * clumps[day], "fraud": place == 0})
+    [check] = backtest(RuleSet.from_text("x"), frame, max_alerts_per_day=30, **FLAGS).metrics["checks"]
+    assert check["expected_busiest_day"] == pytest.approx(5 * clumps.reshape(10, 28).max(axis=1).mean(), rel=0.08)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
