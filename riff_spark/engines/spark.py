@@ -20,12 +20,14 @@ from riff_spark.engines.hashing import MISSING_MICROS, NO_TEXTS, YES_TEXTS
 from riff_spark.engines.scratch import keep
 from riff_spark.engines.session import reading_whole_rows, runs_here
 from riff_spark.engines.spark_blocks import SparkBlocks, collect_merged
-from riff_spark.engines.spark_sweeps import Events, swept
+from riff_spark.engines.spark_sweeps import Shuffle, by_shared_keys, swept
 
 T = TypeVar("T")
 
 _USUAL_TASKS = 200
 _TIME_TYPES = (sql_types.DateType, sql_types.TimestampType, sql_types.TimestampNTZType)
+_PLAIN_TYPES = (*_TIME_TYPES, sql_types.NumericType, sql_types.StringType, sql_types.BooleanType)
+_MOST_CARRIED = 24  # columns; past this, a join costs less than their trips to Python
 
 
 class SparkRows:
@@ -102,16 +104,18 @@ class SparkRows:
         return self._on(self._frame.join(theirs, self._column(column) == F.col("v0"), "left_anti"))
 
     def swept(self, sweeps: Sequence[Sweep], events: Sequence[Any]) -> "SparkRows":
-        tables = [each.on_frame() for each in events]
-        feeds = ([each._events(sweep, wanted=not at) for at, each in enumerate(tables)] for sweep in sweeps)
-        united = (reduce(lambda first, more: first.union(more), frames) for frames in feeds)
-        rows = self
-        for sweep, values in zip(sweeps, swept(list(map(Events, united, sweeps))), strict=True):
-            places, values = (*sweep.keys, sweep.time), values.toDF(*(f"v{at}" for at in range(len(values.columns))))
-            same = [rows._column(name) == F.col(f"v{at}") for at, name in enumerate(places)]
-            added = dict(zip(sweep.schema.names, map(F.col, values.columns[len(places) :]), strict=True))
-            rows = rows._joined(values.hint("shuffle_hash"), same, added)
-        return rows
+        own, *feeding = (each.on_frame() for each in events)
+        if len(self._names) <= _MOST_CARRIED and all(isinstance(each, _PLAIN_TYPES) for each in self._types.values()):
+            return self._carried(sweeps, own.names, feeding)
+        # Of a wide table only the sweeps' own columns go to Python. The values depend on the keys and the time alone.
+        places = list(dict.fromkeys(name for sweep in sweeps for name in (*sweep.keys, sweep.time)))
+        added = [name for sweep in sweeps for name in sweep.schema.names]
+        narrow = own.selected(name for sweep in sweeps for name in sweep.columns if name in own.names)
+        values = narrow._carried(sweeps, narrow.names, feeding).frame([*places, *added])
+        values = values.toDF(*(names := [f"v{at}" for at in range(len(values.columns))]))
+        same = [self._column(name).eqNullSafe(F.col(other)) for name, other in zip(places, names, strict=False)]
+        found = dict(zip(added, map(F.col, names[len(places) :]), strict=True))
+        return self._joined(values.distinct().hint("shuffle_hash"), same, found)
 
     @contextmanager
     def kept(self) -> Iterator["SparkRows"]:
@@ -145,16 +149,36 @@ class SparkRows:
         frame = self._frame.join(other, condition, "left").select(*map(self._column, own), *added.values())
         return SparkRows(frame, [*own, *added], self._scratch)
 
-    def _events(self, sweep: Sweep, wanted: bool) -> DataFrame:
-        placed = reduce(operator.and_, (~self._is_missing(name) for name in (*sweep.keys, sweep.time)))
-        values = (self._column(name) if name in self._types else F.lit(None) for name in sweep.columns)
-        moment = self._hashable(sweep.time).cast("double")
-        return self._frame.where(placed & (F.abs(moment) < math.inf)).select(
-            *(each.alias(f"c{at}") for at, each in enumerate(values)),
-            F.xxhash64(*self._hashables(sweep.keys)).alias("key"),
-            moment.alias("moment"),
-            F.lit(wanted).alias("wanted"),
+    def _carried(self, sweeps: Sequence[Sweep], visible: Sequence[str], feeding: Sequence["SparkRows"]) -> "SparkRows":
+        """The rows travel whole through the sweeps, which see the `visible` columns of them."""
+        inputs = list(dict.fromkeys(name for sweep in sweeps for name in sweep.columns))
+        added = [name for sweep in sweeps for name in sweep.schema.names]
+        kept = [name for name in self._names if name not in added]
+        alike = (name for name in inputs if name in visible)
+        shared = {
+            name for name in alike if all(e._types.get(name, self._types[name]) == self._types[name] for e in feeding)
+        }
+        others = [name for name in kept if name not in shared]  # with the inputs whose type a union would change
+
+        def part(rows: SparkRows, seen: Sequence[str]) -> DataFrame:
+            values = [rows._column(name) if name in seen else F.lit(None) for name in inputs]
+            values += [self._column(name) if rows is self else F.lit(None) for name in others]
+            return rows._frame.select(*values, *[F.lit(rows is self)] * bool(feeding))
+
+        united = reduce(
+            lambda first, more: first.union(more), (part(each, each.names) for each in feeding), part(self, visible)
         )
+        events = SparkRows(united, [*inputs, *(f"\0{at}" for at in range(len(united.columns) - len(inputs)))])
+        shuffles = [events._shuffle(keys, some) for keys, some in by_shared_keys(sweeps).items()]
+        frame = swept(events._frame, inputs, shuffles)
+        frame = frame.where(F.col(f"c{len(inputs) + len(others)}")) if feeding else frame
+        places = {name: at for at, name in enumerate([*inputs, *others])}
+        return SparkRows(frame.select(*(f"c{places[name]}" for name in kept), *added), [*kept, *added], self._scratch)
+
+    def _shuffle(self, keys: Sequence[str], sweeps: Sequence[Sweep]) -> Shuffle:
+        placed = reduce(operator.and_, (~self._is_missing(name) for name in (*keys, sweeps[0].time)))
+        moment = self._hashable(sweeps[0].time).cast("double")
+        return Shuffle(sweeps, F.when(placed & (F.abs(moment) < math.inf), F.xxhash64(*self._hashables(keys))), moment)
 
     def _column(self, name: str) -> Column:
         return F.col(f"c{self._positions[name]}")

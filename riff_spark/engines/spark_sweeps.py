@@ -1,4 +1,4 @@
-"""Sweeps on Spark: only a sweep's own columns are shuffled, by key, and its values are joined back by key and time."""
+"""Sweeps on Spark: the events are shuffled once for each key, and a task adds the values to the rows that it holds."""
 
 import math
 from collections.abc import Sequence
@@ -18,56 +18,61 @@ _SAMPLED_A_PIECE = 200
 
 
 @dataclass(frozen=True)
-class Events:
-    """Events with a time and a key. The columns are the sweep's, as c0, c1..., then `key`, `moment` and `wanted`.
+class Shuffle:
+    """Sweeps whose events all meet in a task if those of one key do."""
 
-    `key` hashes the keys, `moment` is the time as a number, and `wanted` is false for those that only feed windows.
-    """
-
-    frame: DataFrame
-    sweep: Sweep
+    sweeps: Sequence[Sweep]
+    key: Column  # a hash; NULL where the key or the time is missing
+    moment: Column  # the time as a number
 
 
-def swept(all_events: Sequence[Events]) -> list[DataFrame]:
-    """For each sweep, one row for each key and time: those columns, then the values."""
+def by_shared_keys(sweeps: Sequence[Sweep]) -> dict[tuple[str, ...], list[Sweep]]:
+    """A sweep by card and shop joins the one by card."""
+    shared: dict[tuple[str, ...], list[Sweep]] = {}
+    for sweep in sorted(sweeps, key=lambda each: len(each.keys)):
+        shared.setdefault(next((keys for keys in shared if set(keys) <= set(sweep.keys)), sweep.keys), []).append(sweep)
+    return shared
+
+
+def swept(events: DataFrame, names: Sequence[str], shuffles: Sequence[Shuffle]) -> DataFrame:
+    """With each sweep's columns after its own, which the sweeps know as `names`."""
     stride = max(1, PIECE_ROWS // _SAMPLED_A_PIECE)
-    sampled = [each.frame.sample(1 / stride, seed=0) for each in all_events]
-    surveys = _survey(sampled, PIECE_ROWS // stride)
-    return [
-        _values(events, max(math.ceil(count * stride / PIECE_ROWS), tasks.LOCAL_TASKS), cuts)
-        for events, (count, cuts) in zip(all_events, surveys, strict=True)
-    ]
+    surveys = _survey(events.sample(1 / stride, seed=0), shuffles, PIECE_ROWS // stride)
+    for shuffle, (count, cuts) in zip(shuffles, surveys, strict=True):
+        groups = math.ceil(max(count, 1) * stride / PIECE_ROWS / tasks.LOCAL_TASKS) * tasks.LOCAL_TASKS
+        events = _with_values(events, names, shuffle, groups, cuts)
+    return events
 
 
-def _survey(samples: Sequence[DataFrame], a_piece: int) -> list[tuple[int, dict[int, list[float]]]]:
-    """Each sample's size, and the times at which to cut its busy keys. Any cuts give the same values."""
-    frames = [each.select(F.lit(number).alias("sweep"), "key", "moment") for number, each in enumerate(samples)]
-    together = frames[0]
-    for frame in frames[1:]:
-        together = together.union(frame)
+def _survey(sample: DataFrame, shuffles: Sequence[Shuffle], a_piece: int) -> list[tuple[int, dict[int, list[float]]]]:
+    """For each shuffle the sample's size, and the times at which to cut its busy keys. No cut changes a value."""
+    keys = F.posexplode(F.array(*(each.key for each in shuffles))).alias("sweep", "key")
+    together = sample.select(keys, shuffles[0].moment.alias("moment"))
     cuts = F.filter(F.sort_array(F.collect_list("moment")), lambda _, place: (place + 1) % a_piece == 0)
     by_key = together.groupBy("sweep", "key").agg(F.count("*").alias("rows"), cuts.alias("cuts"))
-    busy = F.collect_list(F.when(F.size("cuts") > 0, F.struct("key", "cuts")))
+    busy = F.collect_list(F.when((F.size("cuts") > 0) & F.col("key").isNotNull(), F.struct("key", "cuts")))
     rows = by_key.groupBy("sweep").agg(F.sum("rows"), busy).collect()
     found = {number: (count, dict(keys)) for number, count, keys in rows}
-    return [found.get(number, (0, {})) for number in range(len(samples))]
+    return [found.get(number, (0, {})) for number in range(len(shuffles))]
 
 
-def _values(events: Events, groups: int, cuts: dict[int, list[float]]) -> DataFrame:
-    frame, sweep = events.frame, events.sweep
-    group, wanted = F.pmod("key", F.lit(groups)), F.col("wanted")
-    pieces = [(key, *piece) for key, times in cuts.items() for piece in _pieces(times, sweep.reach)]
+def _with_values(
+    events: DataFrame, names: Sequence[str], shuffle: Shuffle, groups: int, cuts: dict[int, list[float]]
+) -> DataFrame:
+    reach = max(sweep.reach for sweep in shuffle.sweeps)
+    own, added = events.columns, [field for sweep in shuffle.sweeps for field in from_arrow_schema(sweep.schema)]
+    schema = StructType([*events.schema.fields, *added])
+    frame = events.withColumns({"key": shuffle.key, "moment": shuffle.moment})
+    group, answered = F.pmod(F.coalesce("key", F.xxhash64(*own[: len(names)])), F.lit(groups)), F.lit(True)
+    pieces = [(key, *piece) for key, times in cuts.items() for piece in _pieces(times, reach)]
     if pieces:
         numbered = [(groups + number, *piece) for number, piece in enumerate(pieces)]
         table = frame.sparkSession.createDataFrame(numbered, "piece long, busy long, first double, next double")
-        frame = frame.join(F.broadcast(table), _feeds_piece(sweep.reach), "left")
+        frame = frame.join(F.broadcast(table), _feeds_piece(reach), "left")
         group = F.coalesce("piece", group)
-        wanted &= F.coalesce(F.col("moment") >= F.col("first"), F.lit(True))
-    own = frame.columns[: len(sweep.columns)]
-    places = [frame.schema[sweep.columns.index(name)] for name in (*sweep.keys, sweep.time)]
-    schema = StructType([*places, *from_arrow_schema(sweep.schema).fields])
-    frame = frame.select(*own, wanted.alias("wanted"), group.alias("task"))
-    return by_group(frame, "task", 4 * (groups + len(pieces)), tasks.sweep_group(sweep, schema.names), schema)
+        answered = F.coalesce(F.col("moment") >= F.col("first"), answered)
+    frame = frame.select(*own, answered.alias("answered"), group.cast("int").alias("task"))
+    return by_group(frame, "task", 4 * (groups + len(pieces)), tasks.sweep_group(shuffle.sweeps, names), schema)
 
 
 def _pieces(cuts: Sequence[float], reach: float) -> list[tuple[float, float]]:

@@ -2,14 +2,14 @@
 
 import os
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from riff_spark.base.dataflow import Sweep
-from riff_spark.engines.local import merged, widened
+from riff_spark.engines.local import merged
 from riff_spark.errors import InputError
 
 SCHEMA = "tag int, payload binary"
@@ -47,15 +47,17 @@ def work_on_group(work: Callable[..., Any]) -> Callable[[pa.Table], pa.Table]:
     return task
 
 
-def sweep_group(sweep: Sweep, names: list[str]) -> Callable[[pa.Table], pa.Table]:
-    """Events that share a key and a time have the same values, so one of them answers for all."""
+def sweep_group(sweeps: Sequence[Sweep], names: Sequence[str]) -> Callable[[pa.Table], pa.Table]:
+    """`names` are those of the first columns. The last two say which rows this task answers for, and number it."""
 
     def task(group: pa.Table) -> pa.Table:
-        events = group.select(range(len(sweep.columns))).rename_columns(sweep.columns)
-        places = events.select([*sweep.keys, sweep.time]).rename_columns(names[: len(sweep.keys) + 1])
-        numbered = widened(places).append_column("row", pa.array(np.arange(len(places)))).filter(group["wanted"])
-        rows = numbered.group_by(places.column_names, use_threads=False).aggregate([("row", "min")])["row_min"]
-        return pa.table([*places.columns, *sweep.compute(events)], names=names).take(rows)
+        events, rows = group.select(range(len(names))).rename_columns(names), group.drop_columns(["answered", "task"])
+        for sweep in sweeps:
+            for name, values in zip(
+                sweep.schema.names, sweep.compute(events.select(sweep.columns).combine_chunks()), strict=True
+            ):
+                rows = rows.append_column(name, values)
+        return rows if pc.all(group["answered"]).as_py() else rows.filter(group["answered"])
 
     return task
 

@@ -1,5 +1,6 @@
 """A table's own rows and columns, with computed columns after them."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -75,8 +76,10 @@ def _to_be_typed(table: Table, stored: Stored, addition: Addition) -> list[Reade
 
     names = [column.name for column in columns]
     leaves = {name: texts[name].leaf for name in names}
-    lost: set[str] | None = text_rows(stored, leaves).fold(names, lossy, set.union) if names else None
-    return [reader for name, reader in texts.items() if name in read or (name in names and name not in (lost or ()))]
+    lost: set[str] = set()
+    if names:
+        lost = text_rows(stored, leaves).fold(names, lossy, operator.or_) or lost
+    return [reader for name, reader in texts.items() if name in read or (name in names and name not in lost)]
 
 
 def _computed(table: Table, addition: Addition) -> pa.Table:
@@ -113,7 +116,7 @@ def _extended_frame(
         outputs = [parsed[place].alias(own[place]) if place in parsed else column_named(own[place]) for place in kept]
     references = {name: f"_riff_in_{place}" for place, name in enumerate(addition.columns)}
     if table.steps:
-        frame = _stepped(table, frame, outputs, addition.columns)
+        frame = _stepped(table, frame, kept, typed, addition.columns)
         frame = frame.toDF(*(own[place] for place in kept), *references.values())
     else:
         inputs = typed_values(frame, [table.readers[name] for name in addition.columns])
@@ -123,18 +126,28 @@ def _extended_frame(
     return addition.native(frame, references).drop(*references.values())
 
 
-def _stepped(table: Table, frame: Any, outputs: list[Any], inputs: Sequence[str]) -> Any:
-    """The outputs, then the inputs, some of which the table's steps add. Their joins would shuffle a file's rows."""
+def _stepped(table: Table, frame: Any, kept: list[int], typed: Mapping[int, Reader], inputs: Sequence[str]) -> Any:
+    """The kept columns, then the inputs, some of which the table's steps add. Those shuffle a file's rows."""
     from pyspark.sql.functions import monotonically_increasing_id
 
     from riff_spark.engines.spark import SparkRows
-    from riff_spark.io.spark.readers import typed_values
+    from riff_spark.io.spark.readers import is_as_stored, typed_values
 
-    order = [] if table.source.kind in ("spark", "delta", "table") else [monotonically_increasing_id()]
-    frame = frame.select(*order, *outputs, *typed_values(frame, list(table.readers.values())))
-    carried = [f"\0{place}" for place in range(len(frame.columns) - len(table.readers))]  # no column's name
-    rows: Any = SparkRows(frame, [*carried, *table.readers])
-    frame = reduce(lambda so_far, step: step(so_far), table.steps, rows).frame([*carried, *inputs])
+    readers = list(table.readers.values())
+    values = typed_values(frame, readers)
+    types = zip(readers, frame.select(*values).schema.fields, strict=True)
+    same = [
+        each
+        for each, field in types
+        if is_as_stored(each) and field.dataType == frame.schema[each.leaf.position].dataType
+    ]
+    names = {each.leaf.position: each.column.name for each in (*same, *typed.values())}  # these travel once
+    carried = {f"\0{place}": frame.columns[place] for place in kept if place not in names}  # no column's name
+    order = {} if table.source.kind in ("spark", "delta", "table") else {"\0": monotonically_increasing_id()}
+    rows: Any = SparkRows(frame.select(*order.values(), *carried.values(), *values), [*order, *carried, *table.readers])
+    outputs = (names.get(place, f"\0{place}") for place in kept)
+    frame = reduce(lambda so_far, step: step(so_far), table.steps, rows).frame([*order, *outputs, *inputs])
+    frame = frame.toDF(*(f"c{place}" for place in range(len(frame.columns))))
     return frame.orderBy("c0").drop("c0") if order else frame
 
 

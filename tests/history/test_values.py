@@ -148,6 +148,16 @@ def test_spark_cuts_a_busy_key_and_gives_the_same_values(spark, monkeypatch):
 
 
 @pytest.mark.spark
+def test_spark_joins_the_values_to_rows_that_cannot_travel(spark):
+    events = random_events(5)
+    frame = spark.createDataFrame(events).selectExpr("*", "array(id) AS nested")
+    found = RULES.with_history(frame, **FLAGS).toArrow()
+    assert by_id(found) == by_self_join(events) and found["nested"].to_pylist() == [
+        [each] for each in found["id"].to_pylist()
+    ]
+
+
+@pytest.mark.spark
 def test_spark_takes_a_past_and_reports_from_any_engine(spark):
     events = random_events(4)
     today, past = (part.drop_columns(["fraud", "reported"]) for part in _cut(events))

@@ -70,6 +70,12 @@ def typed_values(frame: DataFrame, readers: list[Reader]) -> list[Expression]:
     return list(map(_typed, stored_values(frame, [reader.leaf for reader in readers]), readers))
 
 
+def is_as_stored(reader: Reader) -> bool:
+    """Whether a whole column is read with no change."""
+    changes = reader.parses or reader.code_width is not None or len(reader.missing)
+    return len(reader.leaf.path) == 1 and reader.leaf.type == reader.column.type and not changes
+
+
 def _typed(values: Expression, reader: Reader) -> Expression:
     kind, width = reader.column.type, reader.code_width
     sql_type = _SQL_TYPES.get(kind, kind)
