@@ -10,6 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as csv
 import pyarrow.parquet as parquet
+from scipy.optimize import brentq
+from scipy.special import expit
 from sklearn.datasets import make_classification
 
 REPORT_DELAY_DAYS = 7
@@ -44,6 +46,17 @@ def _clusters() -> pa.Table:
     return pa.table({f"x{at}": np.exp(values / 2) for at, values in enumerate(inputs.T)} | {"fraud": labels})
 
 
+def _weak_signs() -> pa.Table:
+    """1% fraud, from 15 signs that each raise the odds 1.7 to 2.8 times. Columns share five hidden causes."""
+    random, rows = np.random.default_rng(0), 200_000
+    inputs = 0.5 * random.normal(size=(rows, 5))[:, np.arange(30) % 5] + 0.87 * random.normal(size=(rows, 30))
+    log_odds = (inputs[:, :15] > np.linspace(0.3, 1.3, 15)) @ np.tile([0.51, 0.765, 1.02], 5)
+    log_odds += brentq(lambda shift: expit(log_odds + shift).mean() - 0.01, -30, 0)
+    columns = {f"x{at}": values.round(3) for at, values in enumerate(inputs.T)}
+    return pa.table(columns | {"fraud": 1 * (random.random(rows) < expit(log_odds))})
+
+
+WEAK_SIGNS = DataSet("Weak signs", _weak_signs, "fraud")
 CLUSTERS = DataSet("Clusters", _clusters, "fraud")
 TAIWAN = DataSet("Taiwan", "taiwan_credit.csv", "default.payment.next.month", ("ID",))
 CREDIT = DataSet("Give Me Some Credit", "give_me_some_credit.csv", "SeriousDlqin2yrs", ("",))

@@ -1,6 +1,9 @@
 """The models that the rules are compared with, each trained on the rules' own learning rows."""
 
+import subprocess
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -64,6 +67,22 @@ def boosted_scores(inputs: pd.DataFrame, is_fraud: np.ndarray, later: pd.DataFra
 
 def lightgbm(rows: Rows, seed: int) -> Curve:
     return rows.curve(boosted_scores(rows.inputs[~rows.test], rows.is_fraud[~rows.test], rows.inputs[rows.test], seed))
+
+
+def fasterrisk(rows: Rows, items: int, python: str) -> tuple[Curve, float]:
+    """Its best score and its CPU seconds, from categories, missing values and 15 thresholds of each number."""
+    numbers = rows.inputs.select_dtypes("number")
+    shares = [0.005, 0.02, 0.05, *np.arange(1, 10) / 10, 0.95, 0.98, 0.995]
+    tests = [numbers[name] > cut for name in numbers for cut in numbers[name][~rows.test].quantile(shares).unique()]
+    categories = [pd.get_dummies(rows.inputs[name]) for name in rows.inputs.select_dtypes("category")]
+    columns = pd.concat([*tests, numbers.isna(), *categories], axis=1).to_numpy(bool)
+    columns = columns[:, columns[~rows.test].any(axis=0) & ~columns[~rows.test].all(axis=0)]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.npz")
+        np.savez(path, items=columns[~rows.test], is_fraud=rows.is_fraud[~rows.test])
+        subprocess.run([python, Path(__file__).with_name("fasterrisk_peer.py"), path, str(items)], check=True)
+        result = np.load(path)
+        return rows.curve(columns[rows.test] @ result["points"]), float(result["seconds"])
 
 
 def iguanas(rows: Rows, budget: float, seed: int) -> dict[str, float]:

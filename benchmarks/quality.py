@@ -1,6 +1,7 @@
 """Default rules against LightGBM, the paper's method and Iguanas, on the four public data sets.
 
 python -m benchmarks.quality DATA_FOLDER [--seeds 10] [--sets Taiwan] [--small] [--paper] [--iguanas] [--ablations]
+    [--points 12 [--fasterrisk PYTHON]]
 """
 
 import argparse
@@ -16,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from benchmarks import peers
-from benchmarks.datasets import CLUSTERS, DATA_SETS, DataSet
+from benchmarks.datasets import CLUSTERS, DATA_SETS, WEAK_SIGNS, DataSet
 from riff_spark.features.prepared import Prepared
 from riff_spark.io.tables import open_table
 from riff_spark.pipelines.steps.learn import learn
@@ -47,16 +48,20 @@ def trial(
     def figures(prepared: Prepared, settings: TrainSettings) -> dict[str, float]:
         started = time.process_time()
         result = learn(prepared, settings)
-        seconds, test = time.process_time() - started, result.metrics["test"]
+        seconds, test = time.process_time() - started + preparing, result.metrics["test"]
         if later:
             alerts, is_fraud = result.rules.apply(later)["riff_alert"].to_numpy(), later[data.label].to_numpy() == 1
             test = {"recall": alerts[is_fraud].mean(), "fpr": alerts[~is_fraud].mean()}
-        counts = {"rules": len(result.rules), "conditions": result.rules.condition_count, "cpu to learn": seconds}
+        counts = {"rules": len(result.rules), "conditions": result.rules.condition_count, "cpu seconds": seconds}
         return {"recall": test["recall"], "fpr": test["fpr"]} | counts
 
+    preparing = -time.process_time()
     with prepare(opened, settings) as prepared:
+        preparing += time.process_time()
         rows = peers.Rows.of(table, prepared, later)
         results["default"] = figures(prepared, settings)
+        if arguments.points:
+            results["points"] = figures(prepared, settings.model_copy(update={"points": arguments.points}))
         for name, changes in ABLATIONS.items() if arguments.ablations else ():
             with ExitStack() as patches:
                 for change in changes:
@@ -68,6 +73,10 @@ def trial(
             results[name] = figures(prepared, other)
     if arguments.iguanas:
         results["Iguanas"] = peers.iguanas(rows, data.budget, seed)
+    if arguments.fasterrisk:
+        curve, seconds = peers.fasterrisk(rows, arguments.points, arguments.fasterrisk)
+        fpr = max(data.budget, results["points"]["fpr"])
+        results["FasterRisk"] = {"recall": curve.recall_at(fpr), "fpr": fpr, "cpu seconds": seconds}
     boosted = peers.lightgbm(rows, seed)
     for name, result in results.items():
         yield (
@@ -82,12 +91,14 @@ def trial(
 
 
 def main() -> None:
-    sets = {data.name: data for data in (*DATA_SETS, CLUSTERS)}
+    sets = {data.name: data for data in (*DATA_SETS, CLUSTERS, WEAK_SIGNS)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--sets", nargs="+", choices=list(sets), help="default: the public ones")
     parser.add_argument("--small", action="store_true", help=f"learn on {SMALL_ROWS} rows, and test on the others")
+    parser.add_argument("--points", type=int, help="with a points rule of up to so many items too")
+    parser.add_argument("--fasterrisk", metavar="PYTHON", help="with --points: a Python that has fasterrisk")
     parser.add_argument("--paper", action="store_true", help="the paper's method too")
     parser.add_argument("--iguanas", action="store_true", help="needs pip install iguanas")
     parser.add_argument("--ablations", action="store_true", help="instead of the paper's method")

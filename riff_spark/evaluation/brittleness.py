@@ -97,6 +97,9 @@ def _orderings(node: Node, negated: bool) -> Iterator[tuple[Node, str, int | flo
     if node.op in ("and", "or", "not", "coalesce"):
         for argument in node.args:
             yield from _orderings(argument, negated != (node.op == "not"))
+    elif node.op in _MIRRORED and node.args[0].op == "points":  # a fraud can move an item's value, not the sum
+        for points, item in zip(node.args[0].value, node.args[0].args, strict=True):
+            yield from _orderings(item, negated ^ (points < 0) ^ (node.op[0] == "<"))
     elif node.op in _MIRRORED:
         for (subject, bound), operator in ((node.args, node.op), (node.args[::-1], _MIRRORED[node.op])):
             if subject.op != "literal" and bound.op == "literal" and type(bound.value) in (int, float):

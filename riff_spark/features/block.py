@@ -1,6 +1,7 @@
 """Rows as one-byte codes: the form in which everything is learned."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +20,41 @@ Term = tuple[int, int]
 Candidate = tuple[Term, ...]
 
 _PER_ROW = ("classes", "roles", "periods", "keys", "groups", "weights", "amounts")
+
+
+class Checklist(tuple[Term, ...]):
+    """A points rule on codes: a candidate that needs only as many of its terms as have `threshold` points together."""
+
+    points: tuple[int, ...]
+    threshold: int
+
+    def __new__(cls, terms: Iterable[Term], points: Iterable[int], threshold: int) -> "Checklist":
+        """Equal terms are merged, and those without points left out. The most points come first."""
+        merged = Counter[Term]()
+        for term, worth in zip(terms, points, strict=True):
+            merged[term] += worth
+        items = sorted((+merged).items(), key=lambda item: (-item[1], item[0]))
+        checklist = super().__new__(cls, (term for term, _ in items))
+        checklist.points, checklist.threshold = tuple(worth for _, worth in items), threshold
+        return checklist
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self), self.points, self.threshold
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Checklist) and self.__getnewargs__() == other.__getnewargs__()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.__getnewargs__())
+
+    def changed(self, at: int, term: Term | None = None, more_points: int = 0, higher: int = 0) -> "Checklist":
+        """With another term or other points in one place, or another threshold."""
+        terms, points = list(self), list(self.points)
+        terms[at], points[at] = term or terms[at], points[at] + more_points
+        return Checklist(terms, points, self.threshold + higher)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from riff_spark.columns import Column
 from riff_spark.features.block import MISSING, MISSING_BIT
 from riff_spark.features.edges import Edge, digits, find_edges
 from riff_spark.features.profile import LEAST_CATEGORY_ROWS
-from riff_spark.rules.conditions import CategorySet, Comparison, Condition, Interval, NullTest
+from riff_spark.rules.conditions import CategorySet, Comparison, Interval, NullTest, Plain
 from riff_spark.rules.meaning.actions import alerts
 from riff_spark.rules.meaning.evaluate import subject_values
 from riff_spark.rules.rule import Rule
@@ -75,7 +75,7 @@ class Feature(ABC):
     def tidy(self, mask: int) -> int:
         """The nearest mask that a printed condition covers exactly."""
 
-    def condition(self, mask: int) -> Condition:
+    def condition(self, mask: int) -> Plain:
         """A tidy mask in the rule language."""
         raise NotImplementedError
 
@@ -144,7 +144,7 @@ class NumberFeature(Feature):
             present = _first_codes(present.bit_length())
         return present | (mask & MISSING_BIT if self.has_missing else 0)
 
-    def condition(self, mask: int) -> Condition:
+    def condition(self, mask: int) -> Plain:
         present = mask & ~MISSING_BIT
         if present in (0, _first_codes(self.bins)):
             return NullTest(subject=self.subject, is_null=not present)
@@ -210,7 +210,7 @@ class CategoryFeature(Feature):
         negated = mask >> len(self.values) & 1
         return [code for code in range(len(self.values)) if mask >> code & 1 != negated]
 
-    def condition(self, mask: int) -> Condition:
+    def condition(self, mask: int) -> Plain:
         negated = bool(mask >> len(self.values) & 1)
         if values := tuple(self.values[code] for code in self.named(mask)):
             return CategorySet(subject=self.subject, values=values, negated=negated, missing=bool(mask & MISSING_BIT))
@@ -239,7 +239,7 @@ class PairFeature(Feature):
         present, missing = mask & 3, MISSING_BIT if self.has_missing else 0
         return {0: 0, 3: 3 | missing}.get(present, present | mask & missing)
 
-    def condition(self, mask: int) -> Condition:
+    def condition(self, mask: int) -> Plain:
         operator: Any = "=" if mask & 1 else "!="
         return Comparison(left=self.left, right=self.right, operator=operator, missing=bool(mask & MISSING_BIT))
 

@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from riff_spark.columns import Column
-from riff_spark.features.block import Candidate, Layout
+from riff_spark.features.block import Candidate, Checklist, Layout
 from riff_spark.features.feature import Codes, Feature
+from riff_spark.rules.conditions import Item, Points
 from riff_spark.rules.history import Timeline
 from riff_spark.rules.rule import Rule, distinct
 from riff_spark.rules.ruleset import RuleSet
@@ -58,6 +59,10 @@ class FeatureSpace:
     def is_given(self, candidate: Candidate) -> bool:
         return self.features[candidate[0][0]].whole_rules is not None
 
+    def has_points(self, candidate: Candidate) -> bool:
+        given = self.features[candidate[0][0]].whole_rules or ()
+        return isinstance(candidate, Checklist) or any(rule.has_points for rule in given)
+
     def rules(self, candidates: Sequence[Candidate]) -> RuleSet:
         """Tidy candidates in the rule language."""
         rules: list[Rule] = []
@@ -69,6 +74,8 @@ class FeatureSpace:
                     rules.extend(feature.whole_rules)
                 else:
                     conditions.append(feature.condition(mask))
-            if conditions:
+            if isinstance(candidate, Checklist):
+                rules.append(Rule((Points(tuple(map(Item, candidate.points, conditions)), candidate.threshold),)))
+            elif conditions:
                 rules.append(Rule(conditions=tuple(conditions)))
         return RuleSet(distinct(rules), timeline=self.timeline).bind(self.columns)

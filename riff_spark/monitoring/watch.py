@@ -126,11 +126,9 @@ class Watch:
 
 
 def _subjects(rule: Rule) -> Iterator[Subject]:
-    for group in (rule.conditions, *rule.exclusions):
-        for condition in group:
-            subject = getattr(condition, "subject", None)
-            if subject:
-                yield subject
-                continue
+    for condition in rule.plain_conditions:
+        if subject := getattr(condition, "subject", None):
+            yield subject
+        else:
             history = {value.name: History(to_text(value.expression())) for value in condition.history}
             yield from (history.get(name) or ColumnValue(name) for name in condition.reads)

@@ -24,8 +24,9 @@ from riff_spark.report.html import (
 )
 from riff_spark.report.plots import Series, line_plot, share_matrix
 from riff_spark.report.sheet_tables import percent, plural, quantity
+from riff_spark.rules.conditions import Points
 from riff_spark.rules.export.queries import rule_conditions
-from riff_spark.rules.export.words import in_words
+from riff_spark.rules.export.words import in_words, items_in_words
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
 
@@ -174,7 +175,15 @@ def _card(position: int, rule: Rule, sql: str, figures: Figures) -> Card:
     )
     title = f"{position + 1}. {rule.name}" if rule.name else f"Rule {position + 1}"
     code = Code(rule.to_text(), "Rule") if rule.history else Code(sql, "Spark SQL")  # history takes a whole query
-    return Card(title, [Paragraph(in_words(rule)), code, Tiles(tiles), *details], rule.id)
+    return Card(title, [*_wording(rule), code, Tiles(tiles), *details], rule.id)
+
+
+def _wording(rule: Rule) -> list[Block]:
+    sums = [condition for condition in rule.conditions if isinstance(condition, Points)]
+    if len(sums) != 1:
+        return [Paragraph(in_words(rule))]
+    rows = [[words, str(points)] for points, words in items_in_words(sums[0])]
+    return [Paragraph(in_words(rule, with_items=False)), Table(["If", "Points"], rows)]
 
 
 def _details(summary: str, table: Table) -> list[Block]:

@@ -1,17 +1,21 @@
 """A back-test's figures as sentences and tables, which the terminal and the HTML report share."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from riff_spark.evaluation.sheet import Figures, confusion_of, unmeasured
 from riff_spark.report.console import print_table, say
 from riff_spark.report.html import Table, Tone
+from riff_spark.rules.syntax.parser import parse_condition
+from riff_spark.rules.syntax.text import to_table
 
 _FIGURE_NAMES = {"fpr": "false-positive rate", "alert_rate": "alert rate", "precision": "precision"}
 _MOST_FINDINGS = 5
 _BRITTLE = 0.1  # of the frauds caught
 _LEAST_MOVERS = 5
 _NONE = "-"
+_POINTS_RULE = re.compile(r"\(\d+ IF ")
 
 
 def print_titled(title: str, table: Table, most: int | None = None) -> None:
@@ -63,12 +67,10 @@ def rule_title(number: int, rule: Figures) -> str:
 
 def rule_line(rule: Figures) -> str:
     """As a rule file has it."""
-    action = rule.get("action", "review")
-    return (
-        f"{rule.get('name')}: " * bool(rule.get("name"))
-        + rule["text"]
-        + f" THEN {action.upper()}" * (action != "review")
-    )
+    action, text = rule.get("action", "review"), rule["text"]
+    text = to_table(parse_condition(text)) if _POINTS_RULE.match(text) else text
+    name = f"{rule['name']}:" + ("\n" if "\n" in text else " ") if rule.get("name") else ""
+    return name + text + f" THEN {action.upper()}" * (action != "review")
 
 
 def scope(figures: Figures) -> str:

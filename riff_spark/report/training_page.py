@@ -40,7 +40,7 @@ def train_page(rules: RuleSet, metrics: dict[str, Any], figures: Figures) -> Pag
 
 
 def rules_html(rules: RuleSet) -> str:
-    rows = [[rule.name or rule.id, in_words(rule), rule.to_line()] for rule in rules]
+    rows = [[rule.name or rule.id, in_words(rule), rule.to_line(as_table=True)] for rule in rules]
     sections = [Section("", [Table(["Rule", "In words", "As text"], rows, (0, 1, 2))] if rows else [])]
     return Page(sheet_tables.plural(len(rules), "rule"), "", "neutral", sections)._repr_html_()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from riff_spark.base.compiled import kernel
 from riff_spark.base.intrinsics import codes_within, lowest_bit, popcount
-from riff_spark.features.block import Block, Candidate, codes_of
+from riff_spark.features.block import Block, Candidate, Checklist, codes_of
 from riff_spark.features.labels import FRAUD, LEGITIMATE, UNLABELLED
 
 Words = NDArray[np.uint64]
@@ -27,9 +28,15 @@ class Program:
     runs: NDArray[np.uint8]  # (first code, last code - first code)
     term_starts: NDArray[np.int64]  # candidate k is the AND of conditions terms[term_starts[k]:term_starts[k + 1]]
     terms: NDArray[np.int64]
+    checklists: tuple[tuple[int, Checklist, list[int]], ...]  # each one's place, and the places of its items
+    count: int  # of the candidates; the items of checklists follow them as candidates of one term
 
     @classmethod
     def of(cls, candidates: Sequence[Candidate]) -> "Program":
+        count = len(candidates)
+        lists = {at: each for at, each in enumerate(candidates) if isinstance(each, Checklist)}
+        items = {term: at for at, term in enumerate(dict.fromkeys(chain(*lists.values())), count)}
+        candidates = [*candidates, *((term,) for term in items)]
         positions = {term: at for at, term in enumerate(sorted({term for each in candidates for term in each}))}
         passes = np.array([codes_of(mask) for _, mask in positions], np.int8).reshape(-1, 256)
         owners, borders = np.nonzero(np.diff(passes, axis=1, prepend=0, append=0))
@@ -39,12 +46,17 @@ class Program:
             np.column_stack([borders[::2], borders[1::2] - borders[::2] - 1]).astype(np.uint8),
             np.cumsum([0, *map(len, candidates)]),
             np.array([positions[term] for each in candidates for term in each], np.int64),
+            tuple((at, each, [items[term] for term in each]) for at, each in lists.items()),
+            count,
         )
 
     def cover(self, codes: NDArray[np.uint8]) -> Words:
         """[candidates, words] for codes of [features, rows]. Bits past the last row are 0."""
         codes = _plain(codes)
-        return _cover(codes, self.features, self.run_starts, self.runs, self.term_starts, self.terms)
+        bits = _cover(codes, self.features, self.run_starts, self.runs, self.term_starts, self.terms)
+        for at, checklist, items in self.checklists:
+            bits[at] = reaching(bits[items], checklist.points, checklist.threshold)[-1]
+        return bits[: self.count]
 
     def any(self, codes: NDArray[np.uint8]) -> NDArray[np.bool_]:
         """For each row, whether a candidate covers it."""
@@ -81,6 +93,15 @@ def _plain(array: NDArray[Any]) -> NDArray[Any]:
 
 def union(bits: Words) -> Words:
     return np.bitwise_or.reduce(bits, axis=0)
+
+
+def reaching(items: Words, points: Sequence[int], threshold: int) -> Words:
+    """For each total from 0 to the threshold, the rows that have at least so many points."""
+    totals, rows = np.arange(threshold + 1), np.zeros((threshold + 1, items.shape[1]), np.uint64)
+    rows[0] = ~rows[0]
+    for item, worth in zip(items, points, strict=True):
+        rows |= rows[np.maximum(totals - worth, 0)] & item
+    return rows
 
 
 def packed(flags: NDArray[np.bool_]) -> Words:

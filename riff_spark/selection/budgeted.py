@@ -10,6 +10,7 @@ from riff_spark.features.block import Block, Candidate
 from riff_spark.features.labels import FRAUD
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
+from riff_spark.selection.bitmaps import Program
 from riff_spark.selection.calibration import calibrate
 from riff_spark.selection.coverage import count_coverage
 from riff_spark.selection.focus import Focus, leading_features, shortlist
@@ -18,7 +19,7 @@ from riff_spark.selection.ladder import Ladder
 from riff_spark.selection.optimism import cross_fitted
 from riff_spark.selection.picks import pick_by_gain
 from riff_spark.selection.sample import SearchSample
-from riff_spark.selection.search import Search
+from riff_spark.selection.search import Search, Solution
 from riff_spark.selection.teacher import Teacher, blind_teachers, teach
 
 
@@ -31,6 +32,7 @@ class Limits:
     by_amount: bool = False
     confidence: float | None = None
     seed: int = 0
+    points: int | None = None  # the most items of the points rule, if there may be one
 
 
 @dataclass(frozen=True)
@@ -70,16 +72,39 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
             teacher, soft_labels = teacher.calibrated(block, optimism.label_trust)
             search = search_on(block, soft_labels, teacher.label_trust)
         solution = search.run()
+    confidence = limits.confidence
+    if limits.points:
+        with stages.stage("points", f"Trying a points rule of up to {limits.points} items"):
+            rival = search.with_points(solution, limits.points)
+            if rival and (held_out := focus.sample(prepared.blocks.only([Role.HOLDOUT]))):
+                solution = rival if _gains_on(held_out, rival, solution, search, teacher) else solution
+                # The holdout has now chosen one of two sets, and must vouch for either.
+                confidence = confidence and (1 + confidence) / 2
     with stages.stage("select", "Picking rules on all selection rows"):
         rules = pick_by_gain(blocks, prepared.kept, search, solution, teacher)
     with stages.stage("calibrate", "Setting the budget on held-out rows"):
         ladder = search.ladder(solution.prices)
-        calibration = calibrate(prepared, ladder, rules, limits.budget, limits.confidence, optimism.per_length)
+        calibration = calibrate(prepared, ladder, rules, limits.budget, confidence, optimism.per_condition)
         rules, rungs = calibration.rules, calibration.rungs
         if limits.min_precision:
             rules = _above_floor(prepared, rules, ladder, limits.min_precision)
     why_empty = "" if rules else _why_empty(len(rungs) > 1, limits)
     return Selection(_by_benefit(search.sample, rules), why_empty, rungs, teacher, focus, solution.prices.spending)
+
+
+def _gains_on(unseen: Block, rival: Solution, holder: Solution, search: Search, teacher: Teacher) -> bool:
+    """Both sets are first fitted to the budget. Live rules keep their credit."""
+    sample, ladder, prices = search.sample, search.ladder(holder.prices), holder.prices
+    lanes = search.goal.lanes(unseen, teacher.soft_labels(unseen, teacher.average_log_odds(unseen)))
+    lanes *= unseen.weights[:, None] * sample.block.weights.sum() / unseen.weights.sum()
+
+    def gain(solution: Solution) -> float:
+        rules = ladder.fitted(solution.rules, search.allowance)
+        alerts = Program.of([*rules, *filter(None, [sample.kept])]).any(unseen.codes)
+        credit = prices.length * sum(sample.credits.get(rule, 0.0) for rule in rules)
+        return float(prices.gain(lanes[alerts].sum(axis=0), floor=False)) + credit
+
+    return gain(rival) > gain(holder)
 
 
 def _above_floor(prepared: Prepared, rules: list[Candidate], ladder: Ladder, floor: float) -> list[Candidate]:

@@ -12,7 +12,7 @@ from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, RECENT_PERIODS, Role
 from riff_spark.selection.bitmaps import unpacked
 from riff_spark.selection.coverage import count_sets
-from riff_spark.selection.gain import COST, Floats
+from riff_spark.selection.gain import COST, Floats, condition_count
 from riff_spark.selection.ladder import Ladder
 from riff_spark.selection.sample import SearchSample
 
@@ -40,7 +40,7 @@ def calibrate(
     tighter = [*ladder.tighter(rules, lowest)]
     rungs = [[], *filter(None, [*tighter[::-1], rules, *ladder.looser(rules, highest)])]
     spent = budget.spent(count_sets(prepared, rungs, [*FIT_ROLES, Role.HOLDOUT], _parts))
-    hidden = optimism * np.array([sum(map(ladder.sample.plain_length, rung)) for rung in rungs])
+    hidden = optimism * np.array(list(map(condition_count, rungs)))
     rates = expected_rates(spent[:, :-1], spent[:, -1], hidden, budget.rate, confidence)
     rates *= surges(spent[:, :-1], spent[:, -1], _burstiness(ladder.sample, rules, budget))
     over = next((rung for rung in range(1, len(rungs)) if rates[rung] > budget.rate), None)

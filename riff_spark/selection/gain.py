@@ -1,5 +1,6 @@
 """What a rule is worth: fraud caught, less λ × what it spends, less a price for its length."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riff_spark.evaluation.budget import Budget
-from riff_spark.features.block import MISSING_BIT, Block, Candidate
+from riff_spark.features.block import MISSING_BIT, Block, Candidate, Checklist
 from riff_spark.features.feature import Feature
 from riff_spark.features.labels import FRAUD, LEGITIMATE, UNLABELLED
 
@@ -22,8 +23,9 @@ EXTRA_DIGIT = 0.1  # past a threshold's second
 OR_MISSING = 0.2
 DERIVED = 0.5
 EXTRA_VALUE = 0.15
-RARE_VALUE = 2.5  # from a large vocabulary, where chance alone makes some values look risky
+RARE_VALUE = 5.0  # from a large vocabulary, where chance alone makes some values look risky
 LARGE_VOCABULARY = 32
+ITEM = 0.5  # of a condition: an item of a points rule decides few rows alone, and is read by itself
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,12 @@ class Prices:
 
 
 def rule_length(features: tuple[Feature, ...], candidate: Candidate) -> float:
-    return sum(_condition_length(features[position], mask) for position, mask in candidate)
+    length = sum(_condition_length(features[position], mask) for position, mask in candidate)
+    return ITEM * length if isinstance(candidate, Checklist) else length
+
+
+def condition_count(rules: Sequence[Candidate]) -> float:
+    return sum(len(rule) * (ITEM if isinstance(rule, Checklist) else 1) for rule in rules)
 
 
 def base_length(feature: Feature) -> float:

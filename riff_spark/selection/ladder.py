@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.features.block import MISSING, MISSING_BIT, Candidate, codes_of, narrowed
+from riff_spark.features.block import MISSING, MISSING_BIT, Candidate, Checklist, codes_of
 from riff_spark.features.feature import code_range
 from riff_spark.selection.bitmaps import Words
 from riff_spark.selection.gain import BENEFIT, COST, SLACK, Floats, Prices
@@ -63,7 +63,7 @@ class Ladder:
             for changed, sums in self._moves(rule, rows, sign, gap):
                 lengthening = self.prices.length * (self.sample.length(changed) - self.sample.length(rule))
                 merit = float(self._merit(sums - now, sign, gap, lengthening))
-                if merit > best_merit and (not changed or self.sample.is_readable(changed)):
+                if merit > best_merit:
                     best_merit, best = merit, rules[:at] + ([changed] if changed else []) + rules[at + 1 :]
         return best
 
@@ -85,21 +85,27 @@ class Ladder:
             yield (), np.zeros(4)
         if sample.space.is_given(rule):
             return
-        options = []
+        options: list[Candidate] = []
         for at, (position, mask) in enumerate(rule):
-            stem = rule[:at] + rule[at + 1 :]
-            histogram = sample.histogram(sample.bits(stem if sign > 0 else rule) & rows, position)[0]
+            decided = sample.decided_by(rule, at) & rows
+            histogram = sample.histogram(decided if sign > 0 else decided & sample.bits(rule), position)[0]
             toggles, changes = self._toggles(position, mask, histogram, sign)
             merits = self._merit(sign * changes, sign, gap)
             leading = [best for best in np.argsort(-merits, kind="stable")[:2] if merits[best] > -np.inf]
-            options += [sample.space.tidy(narrowed(stem, position, mask ^ _span(*toggles[best]))) for best in leading]
-        if sign < 0 and len(rule) < sample.max_conditions:
-            for pressure in _PRESSURES:
-                options += sample.completions(rule, rows, Prices(pressure * self.prices.spending, 0.0, 0.0, 0.0), 1)
-        for option in options:
+            masks = (sample.space.features[position].tidy(mask ^ _span(*toggles[best])) for best in leading)
+            moved = (sample.space.tidy(((position, each),)) for each in masks if each)
             # Tidying may add or take away codes that the sample lacks; the rungs must stay nested all the same.
-            if option and _contains(*((option, rule) if sign > 0 else (rule, option))):
-                yield option, sample.sums(sample.bits(option) & rows)
+            nested = (each for each in moved if _contains(*(each, rule[at : at + 1])[::sign]))
+            options += (_with_term(rule, at, each) for each in nested)
+        if isinstance(rule, Checklist):
+            options += [rule.changed(0, higher=-sign), *(rule.changed(at, more_points=sign) for at in range(len(rule)))]
+            options += [rule.changed(at, more_points=-sign, higher=-sign) for at in range(len(rule))]
+        elif sign < 0 and len(rule) < sample.max_conditions:
+            for pressure in _PRESSURES:
+                longer = sample.completions(rule, rows, Prices(pressure * self.prices.spending, 0.0, 0.0, 0.0), 1)
+                options += (each for each in longer if _contains(rule, each))
+        for option in filter(sample.is_readable, options):
+            yield option, sample.sums(sample.bits(option) & rows)
 
     def _toggles(self, position: int, mask: int, histogram: Floats, sign: int) -> tuple[NDArray[np.int64], Floats]:
         """Ranges of codes [start, end) that could join or leave the mask, and their sums."""
@@ -124,6 +130,13 @@ class Ladder:
 
 def _span(start: int, end: int) -> int:
     return (1 << int(end)) - (1 << int(start))
+
+
+def _with_term(rule: Candidate, at: int, term: Candidate) -> Candidate:
+    """`term` holds the one that takes this place, or is empty for one that always holds."""
+    if not isinstance(rule, Checklist):
+        return rule[:at] + term + rule[at + 1 :]
+    return rule.changed(at, term[0]) if term else rule.changed(at, None, -rule.points[at], -rule.points[at])
 
 
 def _contains(wide: Candidate, narrow: Candidate) -> bool:

@@ -9,12 +9,12 @@ from riff_spark.evaluation.budget import Budget
 from riff_spark.features.block import Block
 from riff_spark.features.labels import FRAUD, LEGITIMATE
 from riff_spark.selection.bitmaps import unpacked
-from riff_spark.selection.gain import Floats
+from riff_spark.selection.gain import Floats, condition_count
 from riff_spark.selection.sample import SearchSample
 from riff_spark.selection.search import Search
 from riff_spark.selection.teacher import LEAST_TRUST, Mask, Teacher
 
-_USUAL = (0.7, 2.0)  # alerts that a condition hides, when fitted to the teacher's labels and to raw ones
+_USUAL = (0.8, 2.2)  # alerts that a condition hides, when fitted to the teacher's labels and to raw ones
 # Shares of the budget: measuring takes a second or two, which only a small budget repays.
 _WORTH_MEASURING, _MOST_HIDDEN = 1 / 6, 0.6
 
@@ -24,7 +24,7 @@ SearchMaker = Callable[[Block, Floats, float], Search]  # from rows, their soft 
 @dataclass(frozen=True)
 class Optimism:
     label_trust: float  # for the search
-    per_length: float  # the alerts that one condition hides, among as many rows as it was fitted to
+    per_condition: float  # the alerts that one condition hides, among as many rows as it was fitted to
     share: float = 0.0  # of the budget, hidden by all conditions
 
 
@@ -36,7 +36,7 @@ def cross_fitted(search: Search, blind: Iterable[tuple[Mask, Teacher]], search_o
     """
     sample, budget, trust = search.sample, search.goal.budget, search.goal.label_trust
     usual = float(np.interp(trust, (0, 1), _USUAL))
-    if usual * sum(map(sample.plain_length, search.first_rules)) < _WORTH_MEASURING * search.allowance:
+    if usual * condition_count(search.first_rules) < _WORTH_MEASURING * search.allowance:
         return Optimism(trust, usual)
     parts = list(blind)
     if not all(np.isin([FRAUD, LEGITIMATE], sample.block.classes[aside]).all() for aside, _ in parts):
@@ -51,7 +51,7 @@ def _measured(
     sample: SearchSample, parts: list[tuple[Mask, Teacher]], search_on: SearchMaker, budget: Budget, trust: float
 ) -> Optimism:
     block, spends = sample.block, budget.spends(sample.block.classes)
-    hidden, length, allowance = 0.0, 0.0, 0.0
+    hidden, conditions, allowance = 0.0, 0.0, 0.0
     for aside, teacher in parts:
         rest = block.take(~aside)
         search = search_on(rest, teacher.calibrated(rest, trust)[1], trust)
@@ -59,7 +59,7 @@ def _measured(
         # Rows count once whatever their weight, since only those in the sample can be stepped around.
         alerts = spends & unpacked(sample.in_play & ~sample.left_by(rules), len(block))
         hidden += (len(parts) - 1) * alerts[aside].sum() - alerts[~aside].sum()
-        length += sum(map(sample.plain_length, rules))
+        conditions += condition_count(rules)
         allowance += float(search.allowance)
     hidden = max(0.0, float(hidden))
-    return Optimism(trust, hidden / max(length, 1.0), hidden / max(allowance, 1.0))
+    return Optimism(trust, hidden / max(conditions, 1.0), hidden / max(allowance, 1.0))

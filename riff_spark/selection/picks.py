@@ -25,7 +25,8 @@ def pick_by_gain(
     """
     sample, goal, prices = search.sample, search.goal, solution.prices
     left = sample.left_by(solution.rules)
-    rivals = [rule for rule in search.promising(left, prices, _RIVALS) if search.lasts(rule, left)]
+    promising = search.promising(left, prices, _RIVALS)
+    rivals = [rule for rule in promising if search.lasts(rule, left) and search.fits(rule, solution.rules)]
     pool = list(dict.fromkeys([*solution.rules, *rivals, *([kept] if kept else [])]))
     if not pool:
         return []

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from riff_spark.features.block import Candidate
+from riff_spark.features.block import Candidate, Checklist
 from riff_spark.selection.bitmaps import Program, Words, unpacked
 from riff_spark.selection.chance import Chance
 from riff_spark.selection.gain import BENEFIT, COST, ROWS, Goal, Prices
 from riff_spark.selection.incumbents import incumbent_credit
 from riff_spark.selection.ladder import Ladder
+from riff_spark.selection.points import fit_checklist
 from riff_spark.selection.sample import Refiner, SearchSample
 from riff_spark.selection.scan import lane_sums
 
@@ -23,6 +24,7 @@ _LENGTH_FRAUDS = (0.25, 1.5)
 # The budget is left unspent rather than spent on rows hardly riskier than the rest, or for a sliver of the benefit.
 _LEAST_LIFT = 1.5
 _LEAST_SHARE_OF_RETURN = 0.03
+_SURE = 1.5  # times λ
 _SEEDS = 6
 _SWEEPS = 2
 _TRIALS, _LEAST_TRIALS, _NEAR_ENOUGH = 6, 3, 0.05
@@ -90,6 +92,19 @@ class Search:
                 spending = spending * 1.4 if low else max(spending / (1.4 ** len(trials)), self.least_return)
         return max(trials, key=self._worth_in_budget)
 
+    def with_points(self, solution: Solution, most_items: int) -> Solution | None:
+        """The best set with a new points rule, if it is worth more. The rule is fitted alone, and behind the surest."""
+        sample, prices = self.sample, solution.prices
+        ordinary = [rule for rule in solution.rules if not sample.space.has_points(rule)][: self.max_rules - 1]
+        sure = [rule for rule in ordinary if self.prices(_SURE * prices.spending).gain(sample.covered([rule])) > 0]
+        trials = []
+        for ahead in [[], sure] if sure else [[]]:
+            if checklist := fit_checklist(sample, sample.left_by(ahead), prices, most_items):
+                trials.append(Solution(self.solve(prices, [checklist, *ahead]), prices))
+        trials = [trial for trial in trials if any(isinstance(rule, Checklist) for rule in trial.rules)]
+        best = max([solution, *trials], key=self._worth_in_budget) if trials else solution
+        return None if best is solution else best
+
     def sketch(self) -> list[Candidate]:
         """One sweep at the first λ: rules of the same make as those of `run`, for a tenth of the work."""
         return self.solve(self.prices(self._first_spending), self.incumbents[: self.max_rules], sweeps=1)
@@ -123,9 +138,13 @@ class Search:
         rows = self.sample.left_by(others)
         refiner = Refiner(self.sample, rows, prices)
         starts = [*([rule] if rule else []), *self.promising(rows, prices, _SEEDS // 2 if rule else _SEEDS)]
-        lasting = [each for each in map(refiner.refine, starts) if self.lasts(each, rows)]
+        lasting = [each for each in map(refiner.refine, starts) if self.lasts(each, rows) and self.fits(each, others)]
         best = max(lasting, key=refiner.score, default=None)
         return [best] if best and refiner.score(best) > 0 else []
+
+    def fits(self, rule: Candidate, others: Sequence[Candidate]) -> bool:
+        """A new points rule replaces a live one, and never joins it."""
+        return not (self.sample.space.has_points(rule) and any(isinstance(other, Checklist) for other in others))
 
     def lasts(self, rule: Candidate, rows: Words) -> bool:
         """Whether what it adds on these rows is more than a burst or two."""

@@ -108,7 +108,8 @@ def _fit(matrix: Floats, is_fraud: NDArray[np.bool_], weights: Floats, unordered
     model = HistGradientBoostingClassifier(
         learning_rate=0.15,
         max_iter=50,
-        max_leaf_nodes=int(np.clip(is_fraud.sum() // 12, 6, 31)),
+        max_leaf_nodes=int(np.clip(is_fraud.sum() // 12, 6, 12)),
+        max_features=0.5,
         min_samples_leaf=int(np.clip(is_fraud.sum() // 10, 2, 20)),
         l2_regularization=1.0,
         categorical_features=unordered if unordered.any() else None,

@@ -28,6 +28,7 @@ class TrainSettings(RunSettings, HistorySettings):
     max_conditions: int | None = Field(
         None, ge=1, description=f"most conditions in a rule (default: {DEFAULT_CONDITIONS}; no cap without the search)"
     )
+    points: int | None = Field(None, ge=2, le=50, description="allow one points rule, of up to this many items")
     method: Literal["bagged", "paper", "soar"] = Field("bagged", description="how candidate rules are made")
     selector: Literal["search", "plain"] = Field(
         "search", description="for bagged: the budgeted search, or the paper's Algorithm 1 over the union"
@@ -92,8 +93,8 @@ class TrainSettings(RunSettings, HistorySettings):
                 self.oracle is not None and self.method != "soar" and not self.with_soar
             ),
             "No library fits FIGU: use --splitter histogram for it": self.splitter == "exact" and "figu" in self.model,
-            "--confidence and --objective amount need the search: use --method bagged with --selector search": (
-                not self.searches and (self.confidence or self.objective == "amount")
+            "--confidence, --points and --objective amount need the search: --method bagged with --selector search": (
+                not self.searches and (self.confidence or self.points or self.objective == "amount")
             ),
         }
         for message, applies in faults.items():

@@ -1,13 +1,13 @@
-"""A rule as ANDs and ORs of tests. Each test is a slot, which an adaptation fills with one of its options."""
+"""A rule as ANDs, ORs and sums of tests. Each test is a slot, which an adaptation fills with one of its options."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from riff_spark.rules.expression import COMPARISONS, Node, all_of, any_of, call, column_names
+from riff_spark.rules.expression import COMPARISONS, Node, all_of, any_of, call, column_names, is_points_test
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
@@ -18,6 +18,12 @@ class Gate:
 
     needs_all: bool
     inputs: tuple["Gate | int", ...]
+    points: tuple[int, ...] = ()  # with these, it is true when the true inputs have `threshold` points together
+    threshold: int = 0
+
+    @property
+    def has_points(self) -> bool:
+        return bool(self.points) or any(isinstance(part, Gate) and part.has_points for part in self.inputs)
 
 
 @dataclass(frozen=True)
@@ -73,30 +79,42 @@ def take_apart(tree: Node) -> tuple[Gate, list[Slot]]:
     slots: list[Slot] = []
 
     def sink(node: Node, negated: bool) -> Gate | int:
-        if _is_test(node):
+        if _is_test(node, negated):
             slots.append(Slot(node, negated))
             return len(slots) - 1
         if node.op == "not":
             return sink(node.args[0], not negated)
+        if is_points_test(node):
+            score, threshold = node.args
+            return Gate(False, tuple(sink(item, negated) for item in score.args), score.value, threshold.value)
         return Gate((node.op == "and") != negated, tuple(sink(part, negated) for part in node.args))
 
     root = sink(tree, False)
     return root if isinstance(root, Gate) else Gate(True, (root,)), slots
 
 
-def filled(tree: Node, tests: Iterator[Node]) -> Node:
+def filled(tree: Node, tests: Iterator[Node], negated: bool = False) -> Node:
     """The tree with other tests in its slots."""
-    if _is_test(tree):
+    if _is_test(tree, negated):
         return next(tests)
-    parts = [filled(part, tests) for part in tree.args]
+    if is_points_test(tree):
+        score, threshold = tree.args
+        return call(">=", replace(score, args=tuple(filled(item, tests) for item in score.args)), threshold)
+    parts = [filled(part, tests, negated != (tree.op == "not")) for part in tree.args]
     return call("not", *parts) if tree.op == "not" else all_of(parts) if tree.op == "and" else any_of(parts)
 
 
 def holds(gate: Gate | int, slots: Sequence[NDArray[np.bool_]]) -> NDArray[np.bool_]:
     if isinstance(gate, int):
         return slots[gate]
-    return reduce(np.logical_and if gate.needs_all else np.logical_or, (holds(part, slots) for part in gate.inputs))
+    inputs = (holds(part, slots) for part in gate.inputs)
+    if gate.points:
+        return np.asarray(sum(map(np.multiply, inputs, gate.points)) >= gate.threshold)
+    return reduce(np.logical_and if gate.needs_all else np.logical_or, inputs)
 
 
-def _is_test(node: Node) -> bool:
+def _is_test(node: Node, negated: bool) -> bool:
+    """A sum of points is opened only where a true item can do nothing but help the rule to fire."""
+    if is_points_test(node):
+        return negated or min(node.args[0].value) < 0
     return (node.args[0] if node.op == "not" else node).op not in ("and", "or", "not")

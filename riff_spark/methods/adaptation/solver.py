@@ -1,6 +1,7 @@
 """The best adaptation of one rule, as an integer program over its classes of rows."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +33,9 @@ def best_adaptation(template: Template, classes: Patterns, weights: Weights) -> 
     worth, bits = classes.counts @ weights, classes.bits
     open_classes = (worth != 0) & ~template.must_cover(bits)
     choice = (0,) * len(template.options)
-    if open_classes.any():
+    if open_classes.any() and template.gate.has_points:
+        choice = _climbed(template, classes, weights)
+    elif open_classes.any():
         choice = _Program(template, bits[:, open_classes], worth[open_classes]).solve()
     best = measured(template, classes, weights, choice)
     while True:
@@ -40,6 +43,19 @@ def best_adaptation(template: Template, classes: Patterns, weights: Weights) -> 
         if (other := next((each for each in others if each.benefit >= best.benefit), None)) is None:
             return best
         best = other
+
+
+def _climbed(template: Template, classes: Patterns, weights: Weights) -> Choice:
+    """A sum has too many classes for the program, so one slot changes at a time, from three starts."""
+    benefit = cache(lambda choice: measured(template, classes, weights, choice).benefit)
+    sizes, summits = list(map(len, template.options)), []
+    for start in ((0,) * len(sizes), template.copied, tuple(size - 1 for size in sizes)):
+        choice, before = start, None
+        while choice != before:
+            steps = ((*choice[:at], new, *choice[at + 1 :]) for at, size in enumerate(sizes) for new in range(size))
+            choice, before = max([choice, *steps], key=benefit), choice
+        summits.append(choice)
+    return max(summits, key=benefit)
 
 
 def _preferred_to(choice: Choice) -> list[Choice]:

@@ -156,7 +156,7 @@ class _Learner:
         """What the learner adds to `rules`, given a whole budget more."""
         budget, most = budget_of(self.settings), self._most_fresh_rules
         limits = {f"max_{budget.kind}": min(spent + budget.rate, 0.999), "max_rules": most, "confidence": None}
-        limits["min_precision"] = max(self.settings.min_precision, _FRESH_PRECISION)
+        limits |= {"min_precision": max(self.settings.min_precision, _FRESH_PRECISION), "points": None}
         try:
             with _quiet():
                 return self.learn(start, list(rules), live, **limits).rules[len(rules) :] if most else ()

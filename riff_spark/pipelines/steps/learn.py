@@ -32,6 +32,7 @@ logger = logging.getLogger(__name__)
 
 PAPER_SPLITS = (10, 20, 30, 40, 50)
 _LEAST_LEAF_WEIGHT = 5
+_FAR_BEHIND = 0.15  # of the teacher's recall
 _LEARNING = (*FIT_ROLES, Role.HOLDOUT)
 _SURE = 0.99  # higher than elsewhere, since the rows that a rule was fitted to flatter it
 
@@ -63,6 +64,8 @@ def learn(prepared: Prepared, settings: TrainSettings) -> TrainResult:
         metrics = describe(prepared, settings, budget, outcome, rules, sheet)
     for warning in metrics["warnings"][len(prepared.warnings) :]:
         logger.warning("%s", warning)
+    if not settings.points and _is_far_behind(metrics):
+        logger.info("A boosted model catches far more than these rules. If fraud has many weak signs, try --points 12")
     return TrainResult(rules, metrics | {"seconds": stages.seconds}, sheet)
 
 
@@ -75,6 +78,12 @@ def learn_rules(prepared: Prepared, settings: TrainSettings) -> RuleSet:
     for warning in outcome_warnings(prepared, budget, outcome, by_role):
         logger.warning("%s", warning)
     return _published(prepared, settings, outcome.rules)
+
+
+def _is_far_behind(metrics: dict[str, Any]) -> bool:
+    unseen = metrics.get("test", metrics["holdout"])
+    caught = metrics.get("teacher", {}).get("recall", 0) * (unseen["tp"] + unseen["fn"])
+    return bool(caught - unseen["tp"] > max(_FAR_BEHIND * caught, caught**0.5))
 
 
 def _published(prepared: Prepared, settings: TrainSettings, learned: list[Candidate]) -> RuleSet:
@@ -135,6 +144,7 @@ def _search(prepared: Prepared, settings: TrainSettings, budget: Budget, stages:
         settings.objective == "amount",
         settings.confidence,
         settings.seed,
+        settings.points,
     )
     selection = select_by_search(prepared, candidates, limits, stages)
     return Outcome(selection.rules, len(candidates), selection.why_empty, search=selection)

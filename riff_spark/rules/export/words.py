@@ -30,10 +30,10 @@ _HISTORY = {
 _MOST_LISTED = 12
 
 
-def in_words(rule: Rule) -> str:
+def in_words(rule: Rule, with_items: bool = True) -> str:
     """As in: Alert when amount is over 220 and country is "NG" or "RO", unless verified is true."""
     alone = len(rule.conditions) == 1 and not rule.exclusions
-    parts = [_condition(condition, alone) for condition in rule.conditions]
+    parts = [_condition(condition, alone, with_items) for condition in rule.conditions]
     conditions = " and ".join(parts) if len(parts) <= 2 else f"{', '.join(parts[:-1])}, and {parts[-1]}"
     exclusions = (
         " and ".join(_condition(condition, len(group) == 1) for condition in group) for group in rule.exclusions
@@ -57,10 +57,10 @@ def items_in_words(condition: Points) -> list[tuple[int, str]]:
     return [(item.points, _condition(item.condition, alone=True)) for item in condition.items]
 
 
-def _condition(condition: Condition, alone: bool) -> str:
+def _condition(condition: Condition, alone: bool, with_items: bool = True) -> str:
     if isinstance(condition, Points):
         items = "; ".join(f"{points} if {words}" for points, words in items_in_words(condition))
-        return f"the points add up to {condition.threshold} or more ({items})"
+        return f"the points add up to {condition.threshold} or more" + f" ({items})" * with_items
     if isinstance(condition, NullTest | SqlCondition):
         return _clause(condition.expression(), bracketed=not alone)
     words = _days(condition) or _clause(condition.test(), bracketed=False)
