@@ -68,13 +68,18 @@ def by_group(
     frame: DataFrame, key: str, partitions: int, work: Callable[[pa.Table], pa.Table], schema: StructType | str
 ) -> DataFrame:
     """`work` on the rows of each value of `key`, a whole number. Left alone, Spark would merge tasks of few bytes."""
-    frame = frame.repartition(partitions, key)
+    frame, wanted = frame.repartition(partitions, key), arrow_schema(schema) if isinstance(schema, StructType) else None
+
+    def conformed(group: pa.Table) -> pa.Table:
+        """Spark labels instants with the session's zone, but takes them back only in UTC."""
+        return work(group) if wanted is None else work(group).cast(wanted)
+
     if not is_spark_3(frame.sparkSession):
-        return frame.groupBy(key).applyInArrow(work, schema)
+        return frame.groupBy(key).applyInArrow(conformed, schema)
 
     def work_on_runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for _, runs in groupby((run for batch in batches for run in _runs(batch, key)), itemgetter(0)):
-            yield from work(pa.Table.from_batches([rows for _, rows in runs])).to_batches()
+            yield from conformed(pa.Table.from_batches([rows for _, rows in runs])).to_batches()
 
     return frame.sortWithinPartitions(key).mapInArrow(work_on_runs, schema)
 

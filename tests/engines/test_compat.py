@@ -56,6 +56,13 @@ def test_a_group_arrives_whole_although_it_spans_batches(session):
     assert session.conf.get(setting) == before
 
 
+@pytest.mark.spark
+def test_a_group_may_return_its_instants_in_any_session_zone(session):
+    frame = session.range(1).selectExpr("id", "timestamp_micros(5) AS instant")
+    returned = compat.by_group(frame, "id", 1, lambda group: group, frame.schema)
+    assert returned.selectExpr("unix_micros(instant)").first() == (5,)
+
+
 def test_an_older_spark_is_refused_in_one_line(monkeypatch):
     monkeypatch.setattr(pyspark, "__version__", "3.4.1")
     with pytest.raises(InputError, match=r"^riff-spark needs Spark 3\.5 or later, and this is Spark 3\.4\.1\.[^\n]*$"):
