@@ -5,6 +5,7 @@ from datetime import date
 from typing import Literal
 
 from riff_spark.evaluation.budget import Budget
+from riff_spark.evaluation.volume import DailyBudget
 from riff_spark.monitoring.promotion import Contest
 from riff_spark.monitoring.rule_changes import RuleChange, rule_changes
 from riff_spark.monitoring.rule_health import RuleDay
@@ -35,6 +36,7 @@ class Night:
     challenger_version: int | None = None
     run_id: str | None = None
     brings_back: tuple[int, ...] = ()  # the rolled-back versions because of which it is held
+    daily: DailyBudget | None = None  # that `budget` was made from
 
     @property
     def live(self) -> RuleSet:

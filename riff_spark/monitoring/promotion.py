@@ -20,6 +20,7 @@ class Contest:
     lost_columns: Sequence[str] = ()
     by_money: bool = False
     champion_so_far: Confusion | None = None  # on all of the window's days that it has not learned from
+    new_actions: bool = False  # which the paired test cannot weigh
 
     def champion_breach(self, budget: Budget) -> str | None:
         """A mild breach needs more days than the holdout has to show."""
@@ -48,6 +49,8 @@ def judge(contest: Contest, budget: Budget) -> Verdict:
         return Verdict(True, "There is no champion yet.")
     if contest.lost_columns:
         return Verdict(True, f"The champion has lost a column: {', '.join(map(repr, contest.lost_columns))}.")
+    if contest.new_actions:
+        return Verdict(True, "The rules' actions have changed.")
     if contest.same_rules:
         return Verdict(False, "The challenger has the champion's rules.")
     if breach := contest.champion_breach(budget):

@@ -46,7 +46,7 @@ def rule_days(watch: Watch, observed: Observed, rule: Rule, budget: Budget) -> I
         tp, fp, unlabelled = map(int, hits[day])
         drifts = {subject.to_text(): observed.drift(subject, day) for subject in watch.inputs(rule)}
         moved_most = max(drifts, key=lambda name: drifts[name], default=None)
-        status = health(hits[: day + 1], totals[: day + 1], window.holdout_days, budget)
+        status = "ok" if rule.allows else health(hits[: day + 1], totals[: day + 1], window.holdout_days, budget)
         yield RuleDay(
             day=window.date_of(day),
             rule_id=rule.id,

@@ -12,9 +12,9 @@ CHANGE_HEADERS = ("Change", "Rule", "Condition")
 def change_rows(changes: Sequence[RuleChange]) -> list[tuple[str, str, str]]:
     rows: list[tuple[str, str, str]] = []
     for change in changes:
-        rows.append((change.kind, change.rule.id, change.rule.to_text()))
+        rows.append((change.kind, change.rule.id, change.rule.to_line()))
         if change.before:
-            rows.append(("  was", change.before.id, change.before.to_text()))
+            rows.append(("  was", change.before.id, change.before.to_line()))
     return rows
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from riff_spark.evaluation.volume import dispersion
 from riff_spark.monitoring.drift import DRIFTED
 from riff_spark.monitoring.night import Night
 from riff_spark.monitoring.rule_health import RuleDay
@@ -45,7 +46,19 @@ def period(night: Night) -> str:
     window = night.window
     start, holdout, end = map(window.spelled, (window.start, window.holdout_start, window.end))
     version = "" if night.data_version is None else f", in version {night.data_version} of the table"
-    return f"Learned from {start} up to {holdout}, and compared from there up to {end}{version}."
+    return f"Learned from {start} up to {holdout}, and compared from there up to {end}{version}.{_load(night)}"
+
+
+def _load(night: Night) -> str:
+    live = night.contest.challenger if night.decision == "promoted" else night.contest.champion
+    if night.daily is None or live is None:
+        return ""
+    alerts = night.observed.challenger_alerts if night.decision == "promoted" else night.observed.champion_alerts
+    a_day, scatter = live.alert_rate * night.daily.rows_per_day, dispersion(alerts.sum(1), night.observed.totals.sum(1))
+    return (
+        f" The live rules raise {a_day:,.1f} alerts a day, against a budget of {night.daily.alerts:g}; expect "
+        f"{night.daily.busiest_day(a_day, scatter):,.0f} on the busiest day in {len(night.daily.volumes)}."
+    )
 
 
 def changes_title(night: Night) -> str:
@@ -71,7 +84,7 @@ def holdout_table(night: Night) -> Table:
 
 def live_rules_table(night: Night) -> Table:
     latest, last_day = night.latest, night.window.date_of(night.window.days - 1)
-    rows = [[rule.id, rule.to_text(), *_day_cells(latest.get(rule.id))] for rule in night.live]
+    rows = [[rule.id, rule.to_line(), *_day_cells(latest.get(rule.id))] for rule in night.live]
     return Table(
         ["Live rule", "Condition", "Status", f"Hits on {last_day:%d %b}", "Precision", "Drift"], rows, (0, 1, 2)
     )

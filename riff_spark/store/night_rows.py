@@ -94,7 +94,7 @@ def _rules(night: Night) -> list[dict[str, Any]]:
             "replaces": replaces,
             "live": rule.id in positions,
             "status": latest[rule.id].status if rule.id in latest else "lost_column",
-            "text": rule.to_text(),
+            "text": rule.to_line(),
             "sql": any_rule(RuleSet([rule], columns)),
         }
         for rule, kind, replaces in rows

@@ -22,7 +22,8 @@ from riff_spark.rules.syntax.text import to_text
 from riff_spark.tracking.connection import is_unsupported, no_warnings
 from riff_spark.tracking.model_inputs import input_columns
 
-_OUTPUTS = Schema([ColSpec(DataType.boolean, "riff_alert"), ColSpec(Array(DataType.string), "riff_rules")])
+_OUTPUTS = [ColSpec(DataType.boolean, "riff_alert"), ColSpec(Array(DataType.string), "riff_rules")]
+_ACTION = ColSpec(DataType.string, "riff_action")
 # What scoring imports. MLflow adds itself; inferring the list would start a process and take longer than training.
 _LIBRARIES = ("numba", "numpy", "pandas", "pyarrow", "pydantic", "pyyaml", "scipy", "sqlglot", "tzdata")
 # Made up, so that no customer's row ends up in the registry.
@@ -51,7 +52,7 @@ def log_model(rules_json: str) -> str:
             "python_model": str(script),
             "artifacts": {"rules": str(rules)},
             "code_paths": [str(code)],
-            "signature": _signature(list(example)),
+            "signature": _signature(list(example), ruleset.has_actions),
             "input_example": pd.DataFrame([example or {"any_column": 1}]),
             "pip_requirements": list(map(_pinned, _LIBRARIES)),
             "metadata": {"column_types": {column.name: column.type for column in columns}, "history_values": history},
@@ -91,13 +92,14 @@ def _files_in(folder: Traversable, prefix: str) -> Iterator[tuple[str, Traversab
             yield from _files_in(entry, f"{prefix}/{entry.name}")
 
 
-def _signature(names: list[str]) -> ModelSignature:
+def _signature(names: list[str], has_actions: bool) -> ModelSignature:
     """Inputs are typed Any, and the rules check them.
 
     Each stricter type refuses sound data: `long` and `boolean` a column with nulls, `double` whole numbers, `string`
     a categorical and `datetime` a time zone.
     """
-    return ModelSignature(Schema([ColSpec(AnyType(), name) for name in names]) if names else None, _OUTPUTS)
+    inputs = Schema([ColSpec(AnyType(), name) for name in names]) if names else None
+    return ModelSignature(inputs, Schema([*_OUTPUTS, *[_ACTION] * has_actions]))
 
 
 def _example(columns: Sequence[Column]) -> dict[str, Any]:

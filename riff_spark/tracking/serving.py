@@ -33,10 +33,11 @@ def load_scorer(rules_file: Path) -> Callable[[pd.DataFrame], pd.DataFrame]:
 def _score(rules: RuleSet, frame: pd.DataFrame) -> pd.DataFrame:
     columns = input_columns(rules)
     flagged = rules.apply(_inputs(frame, columns) if columns else frame)
+    added = ["riff_rules", *["riff_action"] * rules.has_actions]
     if isinstance(flagged, pd.DataFrame):
-        return flagged[["riff_alert", "riff_rules"]]
-    fired = pd.Series(flagged["riff_rules"].to_pylist(), frame.index, object)
-    return pd.DataFrame({"riff_alert": flagged["riff_alert"].to_numpy(), "riff_rules": fired}, frame.index)
+        return flagged[["riff_alert", *added]]
+    others = {name: pd.Series(flagged[name].to_pylist(), frame.index, object) for name in added}
+    return pd.DataFrame({"riff_alert": flagged["riff_alert"].to_numpy(), **others}, frame.index)
 
 
 def _inputs(frame: pd.DataFrame, columns: Sequence[Column]) -> pa.Table:

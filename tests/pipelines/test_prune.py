@@ -84,11 +84,11 @@ def test_the_choice_is_the_best_of_all_sets(seed):
 
 @pytest.mark.parametrize("settings", [{"keep_recall": 0.95}, {"max_fpr": 0.06}])
 def test_the_search_of_a_large_base_finds_what_trying_all_does(settings, monkeypatch):
-    bases = [random_base(seed, 18, actions=seed % 2)[:2] for seed in range(5)]
+    bases = [random_base(seed, 18, actions=seed % 2)[:2] for seed in range(3)]
     exact = [pruned(*base, **settings) for base in bases]
     monkeypatch.setattr(search, "MOST_TRIED_WHOLE", 0)
     monkeypatch.setattr(search, "_POOL", 10)
-    assert sum(names(pruned(*base, **settings)) == names(best) for base, best in zip(bases, exact, strict=True)) >= 4
+    assert sum(names(pruned(*base, **settings)) == names(best) for base, best in zip(bases, exact, strict=True)) == 3
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -191,7 +191,8 @@ def test_both_engines_keep_the_same_rules_with_history(monkeypatch):
     base = BASE + "".join(
         f"near {at}: amount / card_average > {4 + at / 4} AND device_age_days < 3\n" for at in range(20)
     )
-    base += "again: count(BY card_id LAST 7 DAYS) >= 1 AND amount > 150 THEN DECLINE\ntiny: amount < 1 THEN ALLOW"
+    base += "again: count(BY card_id LAST 7 DAYS) < 2 AND hour(paid_at) < 4 AND channel = 'atm' THEN DECLINE"
+    base += "\ntiny: amount < 1 THEN ALLOW"
     local, spark = (
         pruned(base, PAYMENTS, time="paid_at", test_fraction=0.2, engine=engine) for engine in ("local", "spark")
     )

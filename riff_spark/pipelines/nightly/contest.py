@@ -1,6 +1,7 @@
 """Learn the challenger, measure it beside the champion, and decide between them."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -16,6 +17,9 @@ from riff_spark.pipelines.nightly.challenger import learn_challenger
 from riff_spark.pipelines.nightly.data import WindowRows, lost_columns, runnable
 from riff_spark.pipelines.nightly.registry import Champion
 from riff_spark.pipelines.steps.learn import budget_of
+from riff_spark.pipelines.steps.rule_files import load_rules
+from riff_spark.pipelines.steps.volume import as_alert_rate, daily_budget
+from riff_spark.rules.rule import distinct
 from riff_spark.rules.ruleset import RuleSet
 from riff_spark.settings.nightly import NightlySettings
 from riff_spark.store.night_store import Row
@@ -33,11 +37,13 @@ def decide_night(
     settings: NightlySettings,
 ) -> Night:
     """`lost` are the champion's lost columns, and `previous` is the last recorded night."""
-    window = inside.window
+    window, daily = inside.window, daily_budget(inside.rows, table.columns, settings)
+    settings = as_alert_rate(settings, daily)
     logger.info("Learning from %s up to %s", window.spelled(window.start), window.spelled(window.holdout_start))
-    challenger = learn_challenger(table, inside, runnable(champion.rules, table, lost), settings)
+    kept, live = _kept_and_live(runnable(champion.rules, table, lost), table, settings)
+    challenger = learn_challenger(table, inside, live, settings.model_copy(update={"keep": kept or None}))
     logger.info("Comparing on the holdout, up to %s", window.spelled(window.end))
-    compared = partial(_compared, table, inside, champion, lost, previous, as_of, settings)
+    compared = partial(_compared, table, inside, champion, kept, lost, previous, as_of, settings)
     night = compared(challenger)
     if night.decision == "promoted" and (returning := _returning(table, inside, champion, challenger)):
         barred, versions = set().union(*returning.values()), versions_named(list(returning))
@@ -49,13 +55,26 @@ def decide_night(
         else:
             reason = f"{night.reason} But it brings back what the rollback of {versions} removed."
             night = replace(night, decision="held", reason=reason, brings_back=tuple(returning))
+    night = replace(night, daily=daily)
     return replace(night, decision="held") if night.decision == "promoted" and not settings.promote else night
+
+
+def _kept_and_live(live: RuleSet, table: Table, settings: NightlySettings) -> tuple[RuleSet, RuleSet]:
+    """Allow rules are never learned. --keep says which there are, and its actions hold; without it, the live stay."""
+    given = load_rules(settings.keep).bind(table.columns) if settings.keep else None
+    kept = {rule.id: rule for rule in distinct((rule for rule in live if rule.allows) if given is None else given)}
+    others = (kept.get(rule.id, rule) for rule in live if rule.id in kept or not rule.allows)
+    origin = given or live
+    return RuleSet(kept.values(), origin.columns, timeline=origin.timeline), RuleSet(
+        others, live.columns, timeline=live.timeline
+    )
 
 
 def _compared(
     table: Table,
     inside: WindowRows,
     champion: Champion,
+    kept: RuleSet,
     lost: list[str],
     previous: Row | None,
     as_of: date,
@@ -70,12 +89,14 @@ def _compared(
     observed = watch.over(inside.rows_for(watch.rules))
     challenger = challenger.with_timeline(inside.timeline)
     unseen_from = None if champion.learned_until is None else window.first_day_from(champion.learned_until)
+    new_actions = _has_new_actions(champion.rules, challenger, _ids(kept))
     contest = Contest(
         observed.since(observed.champion_alerts, window.first_holdout_day) if champion.number else None,
         observed.since(observed.challenger_alerts, window.first_holdout_day),
         observed.disagreement,
         challenger_is_empty=not len(challenger),
-        same_rules=not lost and _ids(challenger) == _ids(champion.rules),
+        new_actions=new_actions,
+        same_rules=not lost and not new_actions and _ids(challenger) == _ids(champion.rules),
         lost_columns=lost,
         by_money=by_money,
         champion_so_far=None if unseen_from is None else observed.since(observed.champion_alerts, unseen_from),
@@ -100,6 +121,16 @@ def _returning(table: Table, inside: WindowRows, champion: Champion, challenger:
         if alike or _ids(challenger) == _ids(rollback.rules):  # a version may have been at fault for what it lacked
             found[rollback.version] = alike
     return found
+
+
+def _has_new_actions(champion: RuleSet, challenger: RuleSet, kept: Collection[str]) -> bool:
+    """Those of kept and allow rules are policy. Those of learned rules count when they are all that differs."""
+    same = _ids(champion) == _ids(challenger)
+    old, new = (
+        {(rule.id, rule.strength) for rule in rules if rule.strength and (same or rule.allows or rule.id in kept)}
+        for rules in (champion, challenger)
+    )
+    return old != new
 
 
 def _ids(rules: RuleSet) -> set[str]:
