@@ -1,10 +1,11 @@
 """`riff train --engine spark` on ever more rows and on awkward shapes: time, stages and peak memory.
 
-python -m benchmarks.scale WORK_FOLDER [CASE...] [--master URL]
+python -m benchmarks.scale WORK_FOLDER [CASE...] [--master URL] [--plain-session]
 """
 
 import argparse
 import json
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,12 @@ from benchmarks.processes import RIFF, run
 from benchmarks.tables import LABEL, wide_table, write_wide
 
 COLUMNS = 20
+IN_PLAIN_SESSION = """
+import sys, riff_spark
+from pyspark.sql import SparkSession
+spark = SparkSession.builder.master(sys.argv[3]).config("spark.driver.memory", "4g").getOrCreate()
+riff_spark.train(spark.read.parquet(sys.argv[1]), sys.argv[2], out="out")
+"""
 
 
 def million_values(path: Path) -> None:
@@ -63,6 +70,7 @@ CASES: dict[str, Callable[[Path], Path]] = {
     "2M": lambda folder: write_wide(folder, 2_000_000, COLUMNS),
     "20M": lambda folder: write_wide(folder, 20_000_000, COLUMNS),
     "1000-columns": lambda folder: write_wide(folder, 200_000, 1000),
+    "1000-unscreened": lambda folder: write_wide(folder, 140_000, 1000),
     "million-values": written(million_values),
     "rare-fraud": written(rare_fraud),
     "one-row-group": written(one_row_group),
@@ -77,13 +85,16 @@ def main() -> None:
     parser.add_argument(
         "--master", default="local[*]", help="local-cluster[2,1,2048] parts the driver's JVM from the executors'"
     )
+    parser.add_argument("--plain-session", action="store_true", help="a DataFrame in a session with Spark's defaults")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.cases:
         path = CASES[name](arguments.folder.absolute())
         with tempfile.TemporaryDirectory() as work:
             command = [*RIFF, "train", path, "--label", LABEL, "--master", arguments.master, "--out", "out"]
-            measured = run(command, Path(work), memory=True)
+            if arguments.plain_session:
+                command = [sys.executable, "-c", IN_PLAIN_SESSION, path, LABEL, arguments.master]
+            measured = run(command, Path(work), memory=True, PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
             metrics = json.loads(Path(work, "out", "metrics.json").read_text())
         memory = ", ".join(f"{kind} {peak:.0f} MB" for kind, peak in measured.peak_mb.items())
         print(f"{name}: {measured.seconds:.0f} s; {memory}; recall {metrics['test']['recall']:.3f}", end=" ")
