@@ -17,6 +17,7 @@ from riff_spark.features.money import to_units
 from riff_spark.monitoring import drift
 from riff_spark.monitoring.paired import Disagreement
 from riff_spark.monitoring.window import Window
+from riff_spark.rules.meaning.actions import ALLOW, actions_taken, is_alert
 from riff_spark.rules.meaning.evaluate import fired, subject_values
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
@@ -94,11 +95,12 @@ class Watch:
         def count(chosen: NDArray[np.int64]) -> NDArray[np.int64]:
             return np.bincount(chosen, minlength=3 * self.window.days).reshape(-1, 3)
 
-        hits = dict(zip((rule.id for rule in self.rules), fired(self.rules, batch), strict=True))
-        old, new = (
-            np.logical_or.reduce([np.zeros(len(batch), bool), *(hits[rule.id] for rule in rules)])
-            for rules in (self.champion, self.challenger)
-        )
+        fires, places = fired(self.rules, batch), {rule.id: place for place, rule in enumerate(self.rules)}
+        taken = [
+            actions_taken(each, fires[[places[rule.id] for rule in each]]) for each in (self.champion, self.challenger)
+        ]
+        (old, new), allowed = map(is_alert, taken), np.any(np.equal(taken, ALLOW), axis=0)
+        hits = {rule.id: own if rule.allows else own & ~allowed for rule, own in zip(self.rules, fires, strict=True)}
         held = days >= self.window.first_holdout_day
         units = to_units(batch[self.amount])[held] if self.amount else None
         return Observed(
