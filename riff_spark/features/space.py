@@ -1,5 +1,6 @@
 """All features of a run: rows to codes, and candidates to rules."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -75,7 +76,9 @@ class FeatureSpace:
                 else:
                     conditions.append(feature.condition(mask))
             if isinstance(candidate, Checklist):
-                rules.append(Rule((Points(tuple(map(Item, candidate.points, conditions)), candidate.threshold),)))
+                unit = math.gcd(*candidate.points)
+                items = map(Item, (points // unit for points in candidate.points), conditions)
+                rules.append(Rule((Points(tuple(items), math.ceil(candidate.threshold / unit)),)))
             elif conditions:
                 rules.append(Rule(conditions=tuple(conditions)))
         return RuleSet(distinct(rules), timeline=self.timeline).bind(self.columns)

@@ -95,7 +95,8 @@ class Ladder:
             masks = (sample.space.features[position].tidy(mask ^ _span(*toggles[best])) for best in leading)
             moved = (sample.space.tidy(((position, each),)) for each in masks if each)
             # Tidying may add or take away codes that the sample lacks; the rungs must stay nested all the same.
-            nested = (each for each in moved if _contains(*(each, rule[at : at + 1])[::sign]))
+            old = rule[at : at + 1]
+            nested = (new for new in moved if (_contains(new, old) if sign > 0 else _contains(old, new)))
             options += (_with_term(rule, at, each) for each in nested)
         if isinstance(rule, Checklist):
             options += [rule.changed(0, higher=-sign), *(rule.changed(at, more_points=sign) for at in range(len(rule)))]

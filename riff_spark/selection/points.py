@@ -53,10 +53,8 @@ class _Regression:
         self._sample, self._rows = sample, rows
         self._at = np.flatnonzero(unpacked(rows, len(sample.block)))
         pro, con = sample.lanes[self._at, BENEFIT], prices.spending * sample.lanes[self._at, COST]
-        self._pro, self._both = (
-            pro - _CANCELLED * np.minimum(pro, con),
-            pro + con - 2 * _CANCELLED * np.minimum(pro, con),
-        )
+        cancelled = _CANCELLED * np.minimum(pro, con)
+        self._pro, self._both = pro - cancelled, pro + con - 2 * cancelled
 
     def fitted(self, items: list[Term], weights: Floats) -> _Fit:
         """By Newton's method from `weights`. An item that would take points away is left out."""
@@ -86,12 +84,9 @@ class _Regression:
         sample, lanes = self._sample, np.zeros((len(self._sample.block), 4))
         lanes[self._at, 0], lanes[self._at, 1] = fit.gradient, fit.curvature
         histograms = zip(sample.features.tolist(), sample.histogram(self._rows, lanes=lanes), strict=True)
-        offers = sorted(
-            (_best_item(sample.space.features[at], at, sums[:, :2]) for at, sums in histograms), reverse=True
-        )
-        finalists = [
-            (discount, item) for gain, discount, item in offers[:_FINALISTS] if gain > 0 and item not in fit.items
-        ]
+        offers = [_best_item(sample.space.features[at], at, sums[:, :2]) for at, sums in histograms]
+        best = sorted(offers, reverse=True)[:_FINALISTS]
+        finalists = [(discount, item) for gain, discount, item in best if gain > 0 and item not in fit.items]
         if not finalists:
             return fit
         discounts, items = zip(*finalists, strict=True)
@@ -110,9 +105,7 @@ def _best_item(feature: Feature, position: int, sums: Floats) -> tuple[float, fl
     ranks, steps = np.arange(feature.bins), np.arange(feature.bins + 1)
     if feature.ordered:
         lengths = np.concatenate([[0], edge_lengths(feature)[: feature.bins - 1], [0]])
-        orders = [(ranks, lengths)] * (feature.direction <= 0) + [(ranks[::-1], lengths[::-1])] * (
-            feature.direction >= 0
-        )
+        orders = [(ranks[::step], lengths[::step]) for step in (1, -1) if step != feature.direction]
     else:
         named = np.minimum(steps, feature.bins - steps)
         lengths = np.where(named <= LONGEST_SET, value_length(feature) * np.maximum(named - 1, 0), np.inf)
@@ -123,16 +116,12 @@ def _best_item(feature: Feature, position: int, sums: Floats) -> tuple[float, fl
         for missing in range(1 + feature.has_missing):
             gradient, curvature = (taken + missing * sums[MISSING]).T
             discounts = 1 / (1 + _LENGTH_DISCOUNT * (lengths + OR_MISSING * missing * (steps > 0)))
-            gains = (
-                np.maximum(gradient, 0) ** 2 / (curvature * (1 - curvature / (total[1] + 1e-9)) + _RIDGE) * discounts
-            )
+            spread = curvature * (1 - curvature / (total[1] + 1e-9))  # what the intercept does not explain
+            gains = np.maximum(gradient, 0) ** 2 / (spread + _RIDGE) * discounts
             count = int(np.argmax(gains))
             mask = feature.tidy(mask_of(np.isin(np.arange(256), order[:count])) | MISSING_BIT * missing)
-            if (
-                gains[count] > best[0]
-                and mask not in (0, feature.every_code)
-                and len(feature.named(mask)) <= LONGEST_SET
-            ):
+            is_readable = mask not in (0, feature.every_code) and len(feature.named(mask)) <= LONGEST_SET
+            if gains[count] > best[0] and is_readable:
                 best = float(gains[count]), float(discounts[count]), (position, mask)
     return best
 

@@ -100,6 +100,14 @@ def test_directions_and_caps_hold_and_the_rungs_are_nested(table, monkeypatch):
     assert len(covered) > 10 and (np.diff(np.array(covered, int), axis=0) >= 0).all()
 
 
+def test_it_joins_kept_rules_under_a_bound_on_alerts_and_a_floor_on_precision(table):
+    limits = {"max_alert_rate": 0.05, "confidence": 0.9, "min_precision": 0.45, "max_rules": 2, "test_fraction": 0}
+    result = learned(table, points=8, keep=RuleSet.from_text("x7 = 0"), derive=False, **limits)
+    assert result.rules[0].to_text() == "x7 = 0" and len(points_of(result.rules).items) > 5
+    assert 0.025 < alerts(result.rules, weak_signs(50_000, 3)[0]).mean() < 0.05
+    assert min(rule["precision"] for rule in result.metrics["rules"][1:]) >= 0.45
+
+
 def test_a_sharp_pattern_stays_an_ordinary_rule():
     random = np.random.default_rng(0)
     columns = {name: random.integers(100, size=8000) for name in "abcd"}
