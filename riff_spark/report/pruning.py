@@ -101,7 +101,7 @@ def _kept_table(metrics: Figures) -> Table:
         return _KEPT.get(rule["reason"]) or f"alone {_catches(rule, 'catches')}"
 
     rows = [[str(rule["number"]), tables.rule_line(rule), reason(rule)] for rule in metrics["rules"]]
-    return Table(["#", "Rule", "Why it stays"], rows, (1, 2))
+    return Table(["# in base", "Rule", "Why it stays"], rows, (1, 2))
 
 
 def _dropped_table(metrics: Figures) -> Table:
@@ -112,7 +112,9 @@ def _dropped_table(metrics: Figures) -> Table:
         + ([f"{rule['test']['adds'][key]:,}" for key in ("tp", "fp")] if has_test else [])
         for rule in ordered
     ]
-    return Table(["#", "Rule", "Why it goes", *["Adds test frauds", "Adds test false alerts"] * has_test], rows, (1, 2))
+    return Table(
+        ["# in base", "Rule", "Why it goes", *["Adds test frauds", "Adds test false alerts"] * has_test], rows, (1, 2)
+    )
 
 
 def _why_dropped(rule: Figures) -> str:

@@ -105,7 +105,8 @@ def test_training_declines_only_where_it_is_sure():
     result = train(planted(), decline_precision=0.85, max_fpr=0.02, bags=3, keep=keep, **QUIET)
     assert result.rules[0] == keep[0]
     learned = result.metrics["rules"][1:]
-    assert {(rule["precision"] > 0.85, rule["action"]) for rule in learned} == {(True, "decline"), (False, "review")}
+    assert [rule["text"] for rule in learned if rule["action"] == "decline"] == ["x >= 980"]
+    assert {rule["text"]: rule["action"] for rule in learned}["y >= 980"] == "review"
     assert [rule.action for rule in result.rules][1:] == [rule["action"] for rule in learned]
 
 
