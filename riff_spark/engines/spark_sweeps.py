@@ -27,11 +27,11 @@ class Shuffle:
 
 
 def by_shared_keys(sweeps: Sequence[Sweep]) -> dict[tuple[str, ...], list[Sweep]]:
-    """A sweep by card and shop joins the one by card."""
+    """A sweep by card and shop joins the one by card. Those with the fewest values come first, as theirs travel on."""
     shared: dict[tuple[str, ...], list[Sweep]] = {}
     for sweep in sorted(sweeps, key=lambda each: len(each.keys)):
         shared.setdefault(next((keys for keys in shared if set(keys) <= set(sweep.keys)), sweep.keys), []).append(sweep)
-    return shared
+    return dict(sorted(shared.items(), key=lambda entry: sum(len(sweep.schema) for sweep in entry[1])))
 
 
 def swept(events: DataFrame, names: Sequence[str], shuffles: Sequence[Shuffle]) -> DataFrame:
