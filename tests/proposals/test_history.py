@@ -9,7 +9,7 @@ from riff_spark import InputError, RuleSet
 from riff_spark.features.block import Layout
 from riff_spark.pipelines.steps import proposing
 from riff_spark.proposals.history import Windows
-from riff_spark.proposals.screening import BINS, coarse_codes, direction, later_gains
+from riff_spark.proposals.screening import BINS, Screening, coarse_codes
 
 DAY = 86_400
 FLAGS = {
@@ -127,8 +127,10 @@ def test_only_what_holds_on_later_rows_gains():
     is_fraud = random.random(20_000) < 0.01 + 0.5 * (lasting > 0.97) + 0.5 * (passing > 0.97) * (times < 8000)
     codes = np.array([coarse_codes(each, is_fraud) for each in (lasting, passing, noise)])
     layout = Layout(np.full(3, BINS), np.zeros(3, bool), np.ones(3, bool))
-    gains = later_gains(codes, layout, is_fraud, np.ones(20_000), times, np.ones(3))
-    assert gains[0].sum() > 100 and gains[1].sum() < 0 and gains[2].sum() < 10 and direction(gains[0]) == 1
+    screening = Screening(codes, layout, is_fraud, np.ones(20_000), times)
+    assert screening.survivors(np.ones(3), np.zeros(3)) == {0: 1}
+    twins = Screening(codes[[0, 0, 1]], layout, is_fraud, np.ones(20_000), times)
+    assert twins.survivors(np.ones(3), np.array([0.3, 0.1, 0])) == {1: 1}
 
 
 @pytest.mark.spark

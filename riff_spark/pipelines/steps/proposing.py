@@ -29,7 +29,7 @@ from riff_spark.io.tables import Table
 from riff_spark.pipelines.steps.history import History, with_values
 from riff_spark.proposals.history import LONGEST_WINDOW, WARM_UP_SHARE, Windows, candidates
 from riff_spark.proposals.keys import find_keys, time_of
-from riff_spark.proposals.screening import BINS, coarse_codes, direction, later_gains
+from riff_spark.proposals.screening import BINS, Screening, coarse_codes
 from riff_spark.rules import subjects
 from riff_spark.rules.meaning.evaluate import Evaluator, subject_values
 from riff_spark.settings.events import HistorySettings
@@ -42,8 +42,7 @@ Chosen = dict[subjects.History, int]  # each with its direction
 _SAMPLED_EVENTS = 300_000  # for each key
 _JUDGED_ROWS = (6_000, 18_000, 18_000)  # frauds, their neighbours, and other legitimate rows
 _NEIGHBOURS = 8
-_MOST_PLAIN, _MOST_PARTNERS, _MOST_KEPT = 8, 5, 8  # beside, for and of each key
-_LEAST_GAIN, _LEAST_SHARE = 2.0, 0.002
+_MOST_PLAIN, _MOST_PARTNERS = 8, 5
 _OWN = "_riff_own"  # NULL in the rows of the past
 
 
@@ -154,11 +153,16 @@ class _Proposer:
         pairs = zip(samples, self._events(samples), strict=True)
         return dict(each for sample, events in pairs if events for each in self._screened(sample, events).items())
 
+    @property
+    def _span(self) -> tuple[float, float]:
+        """Of the learning rows."""
+        return self.history.own.span[0], self.profiled.binner.split.test_from or self.history.own.span[1]
+
     @cached_property
     def _windows(self) -> Windows:
         history, seconds = self.history, self.history.clock.tick / MILLION
         times = np.unique(self._times(self.profiled.raw))
-        first, last = history.own.span[0], self.profiled.binner.split.test_from or history.own.span[1]
+        first, last = self._span
         longest = (first - history.first + WARM_UP_SHARE * (last - first)) * seconds
         tick = np.diff(times[np.isfinite(times)]).min(initial=np.inf) * seconds
         delay = history.reporting.delay / MILLION if history.reporting else None
@@ -171,9 +175,9 @@ class _Proposer:
         if len(space.features) <= _MOST_PLAIN:
             return list(space.features)
         times = np.nan_to_num(self._times(self.profiled.raw), nan=self.history.first)
-        weights, handicaps = sample.weights.astype(np.float64), np.ones(len(space.features))
-        gains = later_gains(sample.codes, space.layout, sample.classes == FRAUD, weights, times, handicaps).sum(axis=1)
-        return [space.features[at] for at in np.argsort(-gains, kind="stable")[:_MOST_PLAIN]]
+        screening = Screening(sample.codes, space.layout, sample.classes == FRAUD, sample.weights.astype(float), times)
+        support = screening.fit(range(len(space.features)))[1].sum(axis=1)
+        return [space.features[at] for at in np.argsort(-support, kind="stable")[:_MOST_PLAIN]]
 
     @cached_property
     def _partners(self) -> list[str]:
@@ -220,12 +224,12 @@ class _Proposer:
             np.array([False] * len(tried) + [not feature.ordered for feature in plain]),
             np.ones(len(codes), np.bool_),
         )
-        handicaps = np.array([*(self._windows.handicap(each) for each in tried), *[1.0] * len(plain)])
-        sides = later_gains(np.array(codes), layout, is_fraud, weights, self._times(batch), handicaps)
-        gains = sides.sum(axis=1)
-        least = max(_LEAST_GAIN, _LEAST_SHARE * gains.clip(0).sum())
-        best = np.argsort(-gains[: len(tried)], kind="stable")[:_MOST_KEPT]
-        return {tried[at]: direction(sides[at]) for at in best if gains[at] >= least}
+        starts = [_warm_from(history, max(value.seconds for value in each.history)) for each in tried]
+        first, last = self._span
+        kept = Screening(np.array(codes), layout, is_fraud, weights, self._times(batch)).survivors(
+            np.array(list(map(self._windows.handicap, tried))), ((np.array(starts) - first) / (last - first)).clip(0)
+        )
+        return {tried[at]: direction for at, direction in kept.items()}
 
     def _to_judge_on(self, sample: _KeySample, events: pa.Table) -> tuple[NDArray[np.intp], NDArray[np.bool_], Floats]:
         """Labelled fit rows with full windows, in an order that no engine changes; their classes and weights."""
