@@ -29,6 +29,7 @@ from riff_spark.rules.export.queries import rule_conditions
 from riff_spark.rules.export.words import in_words, items_in_words
 from riff_spark.rules.rule import Rule
 from riff_spark.rules.ruleset import RuleSet
+from riff_spark.rules.syntax.text import to_table
 
 _MOST_CARDS = 200
 _MOST_ROWS = 120
@@ -174,7 +175,7 @@ def _card(position: int, rule: Rule, sql: str, figures: Figures) -> Card:
         else [Details("All figures of this rule", [block for table in more for block in _capped(table)])]
     )
     title = f"{position + 1}. {rule.name}" if rule.name else f"Rule {position + 1}"
-    code = Code(rule.to_text(), "Rule") if rule.history else Code(sql, "Spark SQL")  # history takes a whole query
+    code = Code(to_table(rule.expression()), "Rule") if rule.history else Code(sql, "Spark SQL")  # SQL takes a query
     return Card(title, [*_wording(rule), code, Tiles(tiles), *details], rule.id)
 
 
