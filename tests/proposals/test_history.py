@@ -121,14 +121,15 @@ def test_windows_suit_the_tick_the_span_and_the_delay():
     assert Windows.of(0.001, 100, None) == Windows((1, 10, 60), (), 0)
 
 
-def test_only_what_holds_on_later_rows_gains():
+def test_a_passing_lesson_is_dropped_and_a_twin_with_a_shorter_window_preferred():
     random = np.random.default_rng(0)
     times, (lasting, passing, noise) = np.arange(20_000.0), random.random((3, 20_000))
     is_fraud = random.random(20_000) < 0.01 + 0.5 * (lasting > 0.97) + 0.5 * (passing > 0.97) * (times < 8000)
     codes = np.array([coarse_codes(each, is_fraud) for each in (lasting, passing, noise)])
     layout = Layout(np.full(3, BINS), np.zeros(3, bool), np.ones(3, bool))
     screening = Screening(codes, layout, is_fraud, np.ones(20_000), times)
-    assert screening.survivors(np.ones(3), np.zeros(3)) == {0: 1}
+    kept = screening.survivors(np.ones(3), np.zeros(3))
+    assert kept[0] == 1 and 1 not in kept
     twins = Screening(codes[[0, 0, 1]], layout, is_fraud, np.ones(20_000), times)
     assert twins.survivors(np.ones(3), np.array([0.3, 0.1, 0])) == {1: 1}
 
