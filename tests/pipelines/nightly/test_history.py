@@ -1,6 +1,9 @@
 """Nights whose rules have history values."""
 
+from datetime import timedelta
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from riff_spark.errors import InputError
@@ -35,6 +38,22 @@ def test_each_day_of_the_window_has_full_values_and_frauds_wait_for_the_label_de
         stored = champion.apply(events, reports=reports)["riff_rules"]  # with neither the time nor the delay
         assert hits.any() and hits.equals(stored.map(lambda ids, rule=rule: rule.id in ids))
     assert first.latest[champion[0].id].drift_input == "count(BY card LAST 3 DAYS)"
+
+
+def test_a_velocity_rule_is_learned_from_raw_events_and_then_keeps_its_place(team):
+    """Every hundredth payment is followed by five frauds on its card, a minute apart, that look like any other."""
+    honest = EVENTS[["ts", "amount", "card"]].assign(is_fraud=0)
+    tries = (
+        honest[::100].assign(ts=honest.ts[::100] + timedelta(minutes=step), amount=honest.amount[step::100].to_numpy())
+        for step in range(1, 6)
+    )
+    events = pd.concat([honest, pd.concat(tries).assign(is_fraud=1)], ignore_index=True)
+    first, later = (team.night(number, events, history="auto", window_days=10) for number in (15, 16))
+    assert (first.decision, later.decision, later.contest.champion.recall > 0.95) == ("promoted", "kept", True)
+    assert {value.keys[0] for value in first.live.history} == {"card"}
+    assert first.live[0] in later.challenger.rules
+    flagged = RuleSet.load(f"models:/{team.name}@champion").apply(events)
+    assert flagged["riff_alert"][events.is_fraud == 1].mean() > 0.95
 
 
 def test_a_night_takes_no_past(team):
