@@ -50,6 +50,8 @@ def _flagged(rules: RuleSet, source: "DeltaTable", settings: StreamSettings, row
 
 def _with_values_from(events: Table, batch: Table, rules: RuleSet) -> Table:
     """The batch is a part of `events`, so its values are swept there. Ties and late events then need no care."""
+    from riff_spark.io.spark.new_rows import with_columns_of
+
     values, own = rules.bind(events.columns).history, History.of(batch, with_frauds=False)
     time, (first, last) = own.clock.column.name, own.own.span
     reach = max(value.seconds for value in values) * MILLION / own.clock.tick
@@ -59,5 +61,8 @@ def _with_values_from(events: Table, batch: Table, rules: RuleSet) -> Table:
     with_values(events, values, history)  # for its checks and warnings; nothing is computed
     sweeps = plan_sweeps(values, events.columns, history.clock, history.reporting)
     archived = history.earlier_rows(reach, [name for sweep in sweeps for name in sweep.columns])
-    feeds = [events.rows.between(time, first, None), events.rows.between(time, None, first), *archived]
-    return batch.then(lambda rows: rows.swept(sweeps, feeds))
+    recent, earlier = events.rows.between(time, first, None), events.rows.between(time, None, first)
+    places = list(dict.fromkeys(name for sweep in sweeps for name in (*sweep.keys, time)))
+    recent = recent.selected(name for sweep in sweeps for name in sweep.columns if name in recent.names)
+    valued = recent.swept(sweeps, [recent, earlier, *archived])
+    return batch.then(partial(with_columns_of, valued, places, [value.name for value in values]))

@@ -1,6 +1,6 @@
 """Settings that say when events happened, which were frauds, and when that became known."""
 
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from pydantic import Field, StrictBool, field_validator, model_validator
 
@@ -65,6 +65,8 @@ class LabelSettings(EventSettings):
 
 
 class HistorySettings(LabelSettings):
+    lists_keys: ClassVar[bool] = True  # whether rules may list values of a key whose frauds they can count
+
     history: Literal["off", "auto"] = Field("off", description="auto: learn from each key's earlier events too")
     key: tuple[str, ...] = Field((), description="a key for --history auto, in place of those found (repeatable)")
 

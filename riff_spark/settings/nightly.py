@@ -1,7 +1,7 @@
 """Settings of `riff nightly`."""
 
 from datetime import date, datetime, time
-from typing import Any, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
@@ -12,6 +12,8 @@ Finding = Literal["runaway", "dead", "budget", "held", "unserved", "not_measurab
 
 
 class NightlySettings(ModelSettings, TrainSettings):
+    lists_keys: ClassVar[bool] = False  # a night's rules begin to serve long after the rows that they learned from
+
     time: str = Field(description="the event time column")
     store: str = Field(min_length=1, description="folder or catalog.schema for the tables runs, rules and rule_metrics")
     as_of: datetime | None = Field(None, description="the night's date, or an ISO time (default: today)")

@@ -3,11 +3,13 @@
 import logging
 import re
 from functools import reduce
+from typing import Any
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
+from riff_spark.engines.spark import SparkRows
 from riff_spark.errors import InputError
 from riff_spark.io.spark.delta_tables import DeltaTable
 from riff_spark.io.spark.readers import column_named
@@ -57,6 +59,15 @@ def with_merged_rows(appended: DataFrame, source: DeltaTable, versions: range, s
                 ) from None
             logger.warning("%s over others, and is passed over.", what)
     return appended
+
+
+def with_columns_of(other: Any, places: list[str], added: list[str], rows: Any) -> SparkRows:
+    """`rows` with the `added` columns of `other`, in which they depend on the columns `places` alone."""
+    own, names = [name for name in rows.names if name not in added], [f"v{at}" for at in range(len(places + added))]
+    values = other.frame(places + added).toDF(*names).distinct()
+    frame = rows.on_frame().frame(own).toDF(*(f"c{at}" for at in range(len(own))))
+    same = [F.col(f"c{own.index(name)}").eqNullSafe(F.col(f"v{at}")) for at, name in enumerate(places)]
+    return SparkRows(frame.join(values, same, "left").drop(*names[: len(places)]), own + added)
 
 
 class _Reload(Exception):

@@ -22,7 +22,7 @@ from riff_spark.features.lasting import lasting_uses
 from riff_spark.features.leaks import leaking_columns
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.profile import Duties, Use, column_uses
-from riff_spark.features.space import FIRES
+from riff_spark.features.space import FIRES, FeatureSpace
 from riff_spark.features.split import FIT_ROLES, HOLDOUT_SHARE, LEAN_HOLDOUT_SHARE, Role, split_rows
 from riff_spark.io.tables import Table
 from riff_spark.pipelines.steps.events import open_events
@@ -132,6 +132,8 @@ def _prepared(
             table, subjects = held.enter_context(proposed_history(replace(table, rows=rows), profiled, keys))
             if subjects:
                 rows, space = table.rows, replace(space, timeline=table.timeline)
+                if not settings.lists_keys:
+                    space = _without_lists(space, subjects, settings)
                 _check_counts(counts := class_counts(rows, binner), labels, "With full windows: ")
                 names = [*raw.schema.names, *(name for subject in subjects for name in subject.reads)]
                 raw, sample = binner.sample(rows, list(dict.fromkeys(names)), *counts[list(FIT_ROLES)].sum(axis=0)[:2])
@@ -173,6 +175,13 @@ def _may_screen(settings: TrainSettings) -> bool:
     """The papers' methods see every feature, and history values have been screened in their own way."""
     other_methods = not settings.searches or settings.with_soar or {"method", "selector"} & settings.sweep.keys()
     return not other_methods and settings.history != "auto"
+
+
+def _without_lists(space: FeatureSpace, subjects: Chosen, settings: TrainSettings) -> FeatureSpace:
+    """A key's count of reported frauds says what a list of its risky values would, and stays up to date."""
+    counted = {value.keys for subject in subjects for value in subject.history if value.function == "frauds"}
+    counted -= {(name,) for name in settings.as_category}
+    return replace(space, features=tuple(each for each in space.features if tuple(each.columns) not in counted))
 
 
 def _check_columns(table: Table, settings: TrainSettings) -> None:

@@ -59,3 +59,13 @@ def test_a_velocity_rule_is_learned_from_raw_events_and_then_keeps_its_place(tea
 def test_a_night_takes_no_past(team):
     with pytest.raises(InputError, match="from DATA itself"):
         team.settings(10, past="earlier.csv")
+
+
+def test_shops_that_are_risky_for_now_are_counted_and_not_listed(team):
+    """Over the window a list of them is flawless, and their reported frauds are nearly as good."""
+    random = np.random.default_rng(1)
+    events = STEADY[["ts", "amount"]].assign(shop=[f"s{each}" for each in random.integers(0, 300, len(STEADY))])
+    events["is_fraud"] = events.shop.isin([f"s{each}" for each in range(9)]).astype(int)
+    night = team.night(20, events, history="auto", key="shop", window_days=10, label_delay_days=1)
+    assert night.contest.challenger.recall > 0.9
+    assert "shop" not in night.challenger.reads and "frauds(BY shop" in night.challenger.to_text()
