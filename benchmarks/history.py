@@ -1,4 +1,4 @@
-"""History values against window functions, on a busy key, and on ever more rows.
+"""History values against window functions, on a busy key and on ever more rows; and the time to learn them.
 
 python -m benchmarks.history DATA_FOLDER [CASE...] [--pairs N]
 """
@@ -16,10 +16,11 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from benchmarks.datasets import HANDBOOK
-from benchmarks.processes import run
+from benchmarks.processes import RIFF, run
 from riff_spark import RuleSet, spark_session
 
 DAY = 86_400
+RAW_COLUMNS = ["TX_DATETIME", "CUSTOMER_ID", "TERMINAL_ID", "TX_AMOUNT", "TX_FRAUD"]
 # riff's text, the keys, the window, and the same as a window function
 VALUES = (
     ("count(", "card", 3600, "count(*)"),
@@ -51,8 +52,7 @@ def window_query(on_spark: bool) -> str:
 
 
 def handbook(folder: Path) -> pa.Table:
-    names = ["TX_DATETIME", "CUSTOMER_ID", "TERMINAL_ID", "TX_AMOUNT", "TX_FRAUD"]
-    table = parquet.read_table(folder / HANDBOOK.file, columns=names).replace_schema_metadata()
+    table = parquet.read_table(folder / HANDBOOK.file, columns=RAW_COLUMNS).replace_schema_metadata()
     table = table.set_column(0, "t", table[0].cast(pa.timestamp("s")).cast(pa.int64()))
     return table.rename_columns(["t", "card", "shop", "amount", "fraud"])
 
@@ -154,7 +154,34 @@ def growth_case(folder: Path, work: Path, pairs: int) -> None:
         )
 
 
-CASES = {"duckdb": duckdb_case, "growth": growth_case, "spark": spark_case, "busy": busy_case}
+def learning_case(folder: Path, work: Path, pairs: int) -> None:
+    ready = folder.absolute() / HANDBOOK.file
+    raw = stored(parquet.read_table(ready, columns=RAW_COLUMNS), work / "raw.parquet")
+    flags = [
+        "--label",
+        "TX_FRAUD",
+        "--time",
+        "TX_DATETIME",
+        "--amount",
+        "TX_AMOUNT",
+        "--max-fpr",
+        "0.001",
+        "--out",
+        "out",
+    ]
+    own = [*RIFF, "train", raw, *flags, "--history", "auto", "--report-delay-days", "7"]
+    peer = [*RIFF, "train", ready, *flags, *(word for name in HANDBOOK.drop for word in ("--drop", name))]
+    run(own, work)  # makes MLflow's store
+    paired("--history auto, against ready-made columns", lambda: run(own, work), lambda: run(peer, work), pairs)
+
+
+CASES = {
+    "learning": learning_case,
+    "duckdb": duckdb_case,
+    "growth": growth_case,
+    "spark": spark_case,
+    "busy": busy_case,
+}
 
 
 def main() -> None:
