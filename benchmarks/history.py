@@ -170,7 +170,7 @@ def learning_case(folder: Path, work: Path, pairs: int) -> None:
         "out",
     ]
     own = [*RIFF, "train", raw, *flags, "--history", "auto", "--report-delay-days", "7"]
-    peer = [*RIFF, "train", ready, *flags, *(word for name in HANDBOOK.drop for word in ("--drop", name))]
+    peer = [*RIFF, "train", ready, *flags, *(word for name in HANDBOOK.left_out for word in ("--drop", name))]
     run(own, work)  # makes MLflow's store
     paired("--history auto, against ready-made columns", lambda: run(own, work), lambda: run(peer, work), pairs)
 

@@ -79,7 +79,9 @@ def test_reports_stand_for_the_label(caplog):
     reports["filed"] += pd.Timedelta(days=1)
     reports = pd.concat([reports, reports[:3], pd.DataFrame({"id": [-5], "filed": reports["filed"].iloc[:1].tolist()})])
     unlabelled = EVENTS.drop(columns="fraud")
-    result = riff_spark.backtest(RULES, unlabelled, reports=reports, id="id", time="at", reported_at="filed")
+    result = riff_spark.backtest(
+        RULES, unlabelled, reports=reports.rename(columns=str.upper), id="id", time="at", reported_at="filed"
+    )
     assert result.metrics["sheet"] == riff_spark.backtest(OVER_COLUMNS, READY, "fraud", time="at").metrics["sheet"]
     assert f"1 of the {EVENTS['fraud'].sum() + 1} ids in --reports match no event, such as -5" in caplog.text
     assert riff_spark.inspect(unlabelled, reports=reports, id="id").uses["id"].kind == "unused"

@@ -107,15 +107,15 @@ def _with_reports(table: Table, settings: EventSettings) -> Table:
         raise InputError("--reports needs --id, the column by which it names the events.")
     require_column(table.timeline.id, table.columns, "--id")
     ids, reported_at = table.columns[table.timeline.id], table.timeline.reported_at
-    reading = {"engine": "local", "text": (ids.name,) * (ids.type == "string"), "time": reported_at}
+    reading = {"engine": "local", "text": (ids.name,) * (ids.type == "string"), "time": reported_at, "id": ids.name}
     own = {key: getattr(settings, key) for key in ReadSettings.model_fields} | _OF_ONE_FILE | reading
     with _inside("--reports"):
-        needed = list(filter(None, (ids.name, reported_at)))
-        listed = open_table(settings.reports, EventSettings.checked(own), needed=needed)
-        require_column(ids.name, listed.columns, "--id")
-    if reported_at and reported_at not in table.columns:
-        require_column(reported_at, listed.columns, "--reported-at")
-    reports = Reports.of(listed, table)
+        listed = open_table(settings.reports, named := EventSettings.checked(own), needed=())
+        named = listed.spelled(named)
+        require_column(named.id or "", listed.columns, "--id")
+        if named.time and reported_at not in table.columns:
+            require_column(named.time, listed.columns, "--reported-at")
+    reports = Reports.of(listed, named.id or "", named.time if named.time in listed.columns else None, table)
     if table.past is not None:
         with _inside("--past"):
             require_column(ids.name, table.past.columns, "--id")

@@ -29,21 +29,20 @@ class Reports:
     unreadable: int  # ids that are missing, or of another kind than the events'
 
     @classmethod
-    def of(cls, listed: Table, events: Table) -> "Reports":
-        """`listed` is held in process."""
+    def of(cls, listed: Table, id_name: str, time_name: str | None, events: Table) -> "Reports":
+        """`listed` is held in process, and the names are those of its columns."""
         timeline, rows = events.timeline, listed.rows.table  # type: ignore[attr-defined]
         assert timeline.id is not None
-        ids = _like(rows[timeline.id], events.columns[timeline.id])
+        ids = _like(rows[id_name], events.columns[timeline.id])
         times = np.full(len(ids), NEVER)
-        is_timed = timeline.reported_at in listed.columns and timeline.time in events.columns and len(ids)
-        if is_timed and timeline.time and timeline.reported_at:
+        if time_name and timeline.time and timeline.time in events.columns and len(ids):
             clock = Clock.of(events.rows, events.columns[timeline.time], timeline.time_unit, "--time")
-            reported = Clock.of(listed.rows, listed.columns[timeline.reported_at], clock.unit, "--reported-at")
+            reported = Clock.of(listed.rows, listed.columns[time_name], clock.unit, "--reported-at")
             times = reported.micros(rows, clock.column)
         first = pa.table({"id": ids, "at": pa.array(times, mask=times == NEVER)}).filter(ids.is_valid())
         first = first.group_by("id", use_threads=False).aggregate([("at", "min")])
         frauds = pa.table({"id": first["id"], REPORTED: pa.repeat(True, len(first))})
-        if timeline.reported_at in listed.columns:
+        if time_name:
             frauds = frauds.append_column(REPORTED_AT.column.name, first["at_min"])
         return cls(frauds, ids.null_count)
 
