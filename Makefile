@@ -16,7 +16,7 @@ install: $(VENV)/.installed ## make the virtual environment
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "riff-spark needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet $(PINS) --editable '.[local,dev]'
+	$(BIN)/pip install --quiet --no-compile $(PINS) --editable '.[local,dev]'
 	touch $@
 
 demo: install ## generate a million payments in Delta and learn rules on Spark
