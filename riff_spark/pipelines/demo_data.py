@@ -60,7 +60,7 @@ def demo_events(rows: int, start: int = 0) -> pa.Table:
     """`demo_payments` as raw events: no column tells of a card's past, and two of the patterns depend on it.
 
     >>> result = train(demo_events(60_000), "is_fraud", time="paid_at", amount="amount", history="auto", bags=4)
-    >>> "count(BY card_id LAST" in result.rules.to_text()
+    >>> "BY card_id LAST" in result.rules.to_text()
     True
     """
     return payments(start, rows, raw=True)

@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 # The other settings decide how the rows are split and binned.
 SWEPT_KEYS = (
     *("method", "selector", "model", "splitter", "bags", "splits", "figu_precision", "objective"),
-    *(*BUDGET_KEYS, "confidence", "max_rules", "max_conditions", "min_precision", "decline_precision"),
+    *(*BUDGET_KEYS, "confidence", "max_rules", "max_conditions", "points", "min_precision", "decline_precision"),
 )
 _MOST_TRIALS = 500
 
