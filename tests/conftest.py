@@ -56,8 +56,3 @@ def mlflow_store(tmp_path_factory):
             patch.delenv(name, raising=False)
         patch.chdir(tmp_path_factory.mktemp("work"))  # whatever is written to the working folder stays out of the tree
         yield uri
-
-
-def pytest_make_parametrize_id(val, argname):
-    """Packed bytes hold the time of their making, and all workers must find the same ids."""
-    return argname if isinstance(val, bytes) else None

@@ -159,7 +159,7 @@ def test_flags_settle_the_layout(tmp_path):
         ("a,b\n" + "1,x\n" * 500 + "1," + "x" * (limits.MOST_CELL_BYTES + 1), "over the limit of 1 MiB"),
         (gzip.compress(b"a" * 40_000_000, 1), "over the limit of 16 MiB"),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else repr(value)[:30],  # gzip holds the time
 )
 def test_a_bad_file_is_named_with_its_fault(tmp_path, content, message):
     with pytest.raises(InputError, match=f"bad.csv.*{message}"):
