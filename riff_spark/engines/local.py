@@ -118,8 +118,7 @@ class LocalRows:
     def swept(self, sweeps: Sequence[Sweep], events: Sequence[Any]) -> "LocalRows":
         def computed(sweep: Sweep) -> list[pa.Array]:
             parts = [each.table.select([name for name in sweep.columns if name in each.names]) for each in events]
-            table = parts[0] if len(parts) == 1 else pa.concat_tables(map(widened, parts), promote_options="permissive")
-            return [values[: len(self.table)] for values in sweep.compute(table)]
+            return [values[: len(self.table)] for values in sweep.compute(stacked(parts))]
 
         with ThreadPoolExecutor(pa.cpu_count()) as threads:
             arrays = [array for each in threads.map(computed, sweeps) for array in each]
@@ -146,7 +145,12 @@ class LocalRows:
         return np.concatenate(hashes) if hashes else np.empty(0, np.int64)
 
 
-def widened(table: pa.Table) -> pa.Table:
+def stacked(tables: Sequence[pa.Table]) -> pa.Table:
+    """One table under another. A column that one lacks is NULL there."""
+    return tables[0] if len(tables) == 1 else pa.concat_tables(map(_widened, tables), promote_options="permissive")
+
+
+def _widened(table: pa.Table) -> pa.Table:
     """Fractions as the doubles that rules see, so that tables which store them differently can be joined."""
     fractions = (pa.types.is_floating(kind) or pa.types.is_decimal(kind) for kind in table.schema.types)
     pairs = zip(table.columns, fractions, strict=True)

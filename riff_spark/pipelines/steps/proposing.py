@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d
 from riff_spark.base.dataflow import ROW_KEY, Rows
 from riff_spark.base.values import as_doubles
 from riff_spark.engines.hashing import hash_rows
-from riff_spark.engines.local import widened
+from riff_spark.engines.local import stacked
 from riff_spark.features.binning import Binner
 from riff_spark.features.block import Block, Layout, stride, uniform
 from riff_spark.features.feature import Columns, Feature, NumberFeature
@@ -266,4 +266,4 @@ def _with_past(own: list[pa.Table], past: Sequence[pa.Table] = ()) -> pa.Table |
     if not own:
         return None
     tables = [own[0].append_column(_OWN, pa.repeat(True, len(own[0]))), *past]
-    return pa.concat_tables(map(widened, tables) if past else tables, promote_options="permissive").combine_chunks()
+    return stacked(tables).combine_chunks()
