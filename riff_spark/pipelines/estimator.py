@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import validation
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
-from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
 from riff_spark.errors import InputError, TooLittleDataError
 from riff_spark.features.labels import interpret_labels
@@ -67,6 +68,9 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
         tags.classifier_tags.poor_score = True  # it keeps a budget; accuracy is not its aim
         return tags
 
+    def _more_tags(self) -> dict[str, bool]:  # the same, before scikit-learn 1.6
+        return {"allow_nan": True, "binary_only": True, "poor_score": True}
+
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from all rows; none is set aside for a test."""
         frame, labels = self._frame(X, reset=True), self._checked_labels(y)
@@ -101,10 +105,15 @@ class RiffClassifier(ClassifierMixin, BaseEstimator):
             known = getattr(self, "_columns", [])
             if not hasattr(self, "feature_names_in_") and X.columns.is_unique and set(X.columns) == set(known):
                 X = X[known]
-            validate_data(self, X, reset=reset, skip_check_array=True)
+            self._validated(X, reset, as_array=False)
         else:
-            X = pd.DataFrame(validate_data(self, X, reset=reset, ensure_all_finite=False))
+            X = pd.DataFrame(self._validated(X, reset, as_array=True))
         return X.set_axis(getattr(self, "feature_names_in_", [f"x{at}" for at in range(X.shape[1])]), axis=1)
+
+    def _validated(self, X: Any, reset: bool, as_array: bool) -> Any:
+        if not hasattr(validation, "validate_data"):  # before scikit-learn 1.6
+            return self._validate_data(X, reset=reset, cast_to_ndarray=as_array, force_all_finite=False)
+        return validation.validate_data(self, X, reset=reset, skip_check_array=not as_array, ensure_all_finite=False)
 
     def _checked_labels(self, y: Any) -> NDArray[Any]:
         if y is None:

@@ -73,9 +73,9 @@ def test_spark_connect(spark, data, expected, tmp_path):
 
 
 def test_separate_executors_with_a_failed_task_and_a_killed_executor(data, expected, tmp_path):
-    """tests/support/pyspark_faulty_worker.py makes each fault once, and leaves a file to show it."""
+    """tests/support/faulty_daemon.py makes each fault once, and leaves a file to show it."""
     config = {
-        "spark.python.worker.module": "pyspark_faulty_worker",
+        "spark.python.daemon.module": "faulty_daemon",
         "spark.executorEnv.PYTHONPATH": ROOT / "tests" / "support",
         "spark.executorEnv.RIFF_FAULTS": tmp_path,
         "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",

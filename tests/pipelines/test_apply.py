@@ -66,7 +66,7 @@ def test_no_rules_and_no_rows():
 
 @pytest.mark.spark
 def test_spark_gets_native_expressions_and_runs_no_job(spark):
-    frame = spark.createDataFrame(TABLE)
+    frame = spark.createDataFrame(TABLE).localCheckpoint()  # on Spark 3.5, the rows arrive through Python
     spark.sparkContext.setJobGroup("apply", "")
     result = RULES.apply(frame)
     assert not spark.sparkContext.statusTracker().getJobIdsForGroup("apply")
@@ -90,7 +90,7 @@ def test_a_stream_is_read_as_in_training(spark, tmp_path):
 
 @pytest.mark.spark
 def test_hundreds_of_rules_need_no_python_workers(spark):
-    frame = spark.createDataFrame(TABLE)
+    frame = spark.createDataFrame(TABLE).localCheckpoint()
     rules = RuleSet.from_text("\n".join(f"`card.age` > {bound}" for bound in range(300)))
     result = rules.apply(frame)
     assert "Arrow" not in result._jdf.queryExecution().analyzed().toString()

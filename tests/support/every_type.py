@@ -89,7 +89,10 @@ def stored_forms(table, folder):
     # Python has no float32, and 0.2 widened to a double is another number.
     rows = _with(plain, "single", plain["single"].cast(pa.string()).cast(pa.float64()))
     flat = plain.drop_columns(["list", "map"]).flatten()
-    parquet.write_table(_with(table, "runs", plain["runs"]), folder / "t.parquet")
+    storable = _with(table, "runs", plain["runs"])
+    if int(pa.__version__.split(".")[0]) < 21:  # its Parquet writer knows no string views
+        storable = _with(storable, "view", plain["view"])
+    parquet.write_table(storable, folder / "t.parquet")
     csv.write_csv(flat, folder / "arrow.csv")
     flat.to_pandas().to_csv(folder / "pandas.csv", index=False)
     write(folder / "t.jsonl", "".join(json.dumps(row, default=str) + "\n" for row in rows.to_pylist()))

@@ -9,7 +9,7 @@ from riff_spark.rules.export.dialects import Dialect, dialect_named
 from riff_spark.rules.export.history_sql import ROW, Tables, history_source, select, with_clause
 from riff_spark.rules.export.queries import rule_conditions, stand_in_tables
 
-_ALL_BUT = {"spark": "EXCEPT", "bigquery": "EXCEPT", "duckdb": "EXCLUDE", "snowflake": "EXCLUDE"}
+_ALL_BUT = {"bigquery": "EXCEPT", "duckdb": "EXCLUDE", "snowflake": "EXCLUDE"}
 _LONGEST_CHAIN = 32  # parsers recurse on each operator
 
 Step = dict[str, str]  # the columns that one SELECT adds
@@ -18,14 +18,19 @@ Step = dict[str, str]  # the columns that one SELECT adds
 def scoring_query(card: Scorecard, dialect: str | Dialect = "spark", table: str | Tables | None = None) -> str:
     """The table's columns, then riff_probability and riff_score. PostgreSQL shows the working columns too."""
     spelling = dialect_named(dialect)
-    if spelling.name not in (*_ALL_BUT, "postgres"):
+    if spelling.name not in (*_ALL_BUT, "spark", "postgres"):
         raise InputError(
             f"A scorecard exports to spark, duckdb, postgres, snowflake or bigquery, not to {spelling.name}."
         )
     tables = Tables(table) if isinstance(table, str) else table or stand_in_tables(card.ruleset)
     source = history_source(card.ruleset, spelling, tables)
     steps = _steps(card.model, rule_conditions(card.ruleset, spelling, source.references))
-    selects, columns, last = source.steps, f"{ROW}.*", source.joined
+    working = ", ".join(name for step in steps for name in step)
+    if spelling.name == "spark":  # 3.5 has no * EXCEPT
+        columns, shown = f"struct({ROW}.*) AS {ROW}", f"{ROW}.*"
+    else:
+        columns, shown = f"{ROW}.*", f"* {_ALL_BUT[spelling.name]} ({working})" if spelling.name in _ALL_BUT else "*"
+    selects, last = source.steps, source.joined
     for number, step in enumerate(steps, 1):
         selects[f"riff_step_{number}"] = select([columns], step, last)
         columns, last = "*", f"riff_step_{number}"
@@ -34,9 +39,7 @@ def scoring_query(card: Scorecard, dialect: str | Dialect = "spark", table: str 
         "riff_probability": f"exp(-{odds})",
         "riff_score": f"{_number(card.offset)} + {_number(POINTS_TO_HALVE / math.log(2))} * {odds}",
     }
-    working = ", ".join(name for step in steps for name in step)
-    columns = f"* {_ALL_BUT[spelling.name]} ({working})" if spelling.name in _ALL_BUT else "*"
-    return with_clause(selects) + select([columns], results, last)
+    return with_clause(selects) + select([shown], results, last)
 
 
 def _steps(model: Model, conditions: Sequence[str]) -> list[Step]:

@@ -1,4 +1,4 @@
-"""Spark's Python worker, but one task fails, and later one executor is killed while it holds cached blocks."""
+"""Spark's Python daemon, but one task fails, and later one executor is killed while it holds cached blocks."""
 
 import os
 import signal
@@ -7,7 +7,8 @@ from pathlib import Path
 from pyspark import worker
 
 _FOLDER = Path(os.environ["RIFF_FAULTS"])
-_EXECUTOR = os.getppid()  # this module is imported by the daemon that the executor starts
+_EXECUTOR = os.getppid()
+_work = worker.main
 
 
 def _first_time(name):
@@ -25,4 +26,11 @@ def main(infile, outfile):
     if task == 12 and _first_time("executor_killed"):
         os.kill(_EXECUTOR, signal.SIGKILL)
         os._exit(1)
-    return worker.main(infile, outfile)
+    return _work(infile, outfile)
+
+
+if __name__ == "__main__":
+    worker.main = main  # before the daemon imports it
+    from pyspark import daemon
+
+    daemon.manager()
