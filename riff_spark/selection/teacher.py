@@ -20,6 +20,7 @@ _SKILL_FOR_TRUST = (0.2, 0.6)  # over this range of explained variance, the trus
 _MOST_ODDS = 19.0  # legitimate rows to one fraud, by weight
 _FEW_FRAUDS = 2000
 _LARGE_SAMPLE = 40_000
+_GROUPS = np.arange(256)
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,13 @@ class Teacher:
 
     models: list[Any]
     features: NDArray[np.intp]
+    folds: NDArray[np.intp]  # of each group
     slope: float = 1.0  # with `intercept`, calibrates the log odds
     intercept: float = 0.0
     label_trust: float = 0.0
 
     def log_odds(self, block: Block) -> Floats:
-        scores, folds = np.zeros(len(block)), block.groups % len(self.models)
+        scores, folds = np.zeros(len(block)), self.folds[block.groups]
         with threadpool_limits(1, "openmp"):
             for fold, model in enumerate(self.models):
                 if len(rows := np.flatnonzero(folds == fold)):
@@ -72,19 +74,24 @@ def teach(sample: Block, features: NDArray[np.intp], layout: Layout, seed: int) 
     """The teacher, and its soft labels for the sample."""
     # More folds show each model more of the frauds, which matters where they are few.
     n_folds = 3 if len(sample) >= _LARGE_SAMPLE else 6 if (sample.classes == FRAUD).sum() < _FEW_FRAUDS else 4
-    parts = [sample.groups % n_folds != fold for fold in range(n_folds)]
-    return Teacher(_models(sample, parts, features, layout, seed), features).calibrated(sample)
+    folds = _GROUPS % n_folds
+    parts = [folds[sample.groups] != fold for fold in range(n_folds)]
+    return Teacher(_models(sample, parts, features, layout, seed), features, folds).calibrated(sample)
 
 
 def blind_teachers(
     sample: Block, features: NDArray[np.intp], layout: Layout, seed: int
 ) -> Iterator[tuple[Mask, Teacher]]:
-    """Each third of the sample, with a teacher for the other two that never saw it."""
-    thirds = [sample.groups % 3 == fold for fold in range(3)]
+    """Each third of the sample, with a teacher for the other two that never saw it.
+
+    Time blocks are numbered in order, so a third is one stretch: a card's or terminal's run of days seldom spans two.
+    """
+    folds = np.searchsorted(np.quantile(np.unique(sample.groups), [1 / 3, 2 / 3]), _GROUPS)
+    thirds = [folds[sample.groups] == fold for fold in range(3)]
     models = _models(sample, thirds, features, layout, seed)
     for aside, rows in enumerate(thirds):
         # A fold is judged by the model of the third that is neither itself nor set aside.
-        yield rows, Teacher([models[-(aside + fold) % 3] for fold in range(3)], features)
+        yield rows, Teacher([models[-(aside + fold) % 3] for fold in range(3)], features, folds)
 
 
 def _models(sample: Block, parts: list[Mask], features: NDArray[np.intp], layout: Layout, seed: int) -> list[Any]:
