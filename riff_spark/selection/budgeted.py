@@ -6,7 +6,7 @@ import numpy as np
 
 from riff_spark.base.stages import Stages
 from riff_spark.evaluation.budget import Budget
-from riff_spark.features.block import Block, Candidate
+from riff_spark.features.block import Block, Candidate, joined
 from riff_spark.features.labels import FRAUD
 from riff_spark.features.prepared import Prepared
 from riff_spark.features.split import FIT_ROLES, Role
@@ -47,6 +47,7 @@ class Selection:
 
 def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Limits, stages: Stages) -> Selection:
     blocks, totals = prepared.blocks.only(FIT_ROLES), prepared.totals(*FIT_ROLES)
+    holdout, layout = prepared.blocks.only([Role.HOLDOUT]), prepared.space.layout
     with stages.stage("coverage", f"Counting what {len(candidates):,} candidate rules cover"):
         ranked = shortlist(candidates, count_coverage(blocks, candidates), totals, limits.budget)
         focus = Focus.of(ranked, prepared.sample, totals, limits.budget)
@@ -54,8 +55,9 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
     if not ranked or block is None:
         return Selection([], "the candidate rules are no better than chance")
     with stages.stage("teacher", f"Fitting the boosted teacher to {len(block):,} rows"):
-        features = leading_features(ranked, prepared.space.layout.usable)
-        teacher, soft_labels = teach(block, features, prepared.space.layout, limits.seed)
+        features = leading_features(ranked, layout.usable)
+        lent = focus.sample(holdout) if _lends_holdout(prepared, focus, limits) else None
+        teacher, soft_labels = teach(joined([block, lent]) if lent else block, features, layout, limits.seed)
 
     def search_on(rows: Block, labels: Floats, trust: float) -> Search:
         goal = Goal(limits.budget, limits.min_precision, trust, _amount_unit(block) if limits.by_amount else None)
@@ -64,10 +66,10 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
         return Search(sample, goal, list(filter(sample.is_readable, ranked)), limits.max_rules, prepared.incumbents)
 
     with stages.stage("search", "Searching for the best rules within the budget"):
-        search = search_on(block, soft_labels, teacher.label_trust)
+        search = search_on(block, soft_labels[: len(block)], teacher.label_trust)
         if search.allowance <= 0:
             return Selection([], "the kept rules spend the whole budget", teacher=teacher, focus=focus)
-        optimism = cross_fitted(search, blind_teachers(block, features, prepared.space.layout, limits.seed), search_on)
+        optimism = cross_fitted(search, blind_teachers(block, features, layout, limits.seed), search_on)
         if optimism.label_trust != teacher.label_trust:
             teacher, soft_labels = teacher.calibrated(block, optimism.label_trust)
             search = search_on(block, soft_labels, teacher.label_trust)
@@ -76,8 +78,10 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
     if limits.points:
         with stages.stage("points", f"Trying a points rule of up to {limits.points} items"):
             rival = search.with_points(solution, limits.points)
-            if rival and (held_out := focus.sample(prepared.blocks.only([Role.HOLDOUT]))):
-                solution = rival if _gains_on(held_out, rival, solution, search, teacher) else solution
+            if rival and (held_out := lent or focus.sample(holdout)):
+                log_odds = teacher.log_odds(held_out) if lent else teacher.average_log_odds(held_out)
+                labels = teacher.soft_labels(held_out, log_odds)
+                solution = rival if _gains_on(held_out, labels, rival, solution, search) else solution
                 # The holdout has now chosen one of two sets, and must vouch for either.
                 confidence = confidence and (1 + confidence) / 2
     with stages.stage("select", "Picking rules on all selection rows"):
@@ -92,10 +96,19 @@ def select_by_search(prepared: Prepared, candidates: list[Candidate], limits: Li
     return Selection(_by_benefit(search.sample, rules), why_empty, rungs, teacher, focus, solution.prices.spending)
 
 
-def _gains_on(unseen: Block, rival: Solution, holder: Solution, search: Search, teacher: Teacher) -> bool:
+def _lends_holdout(prepared: Prepared, focus: Focus, limits: Limits) -> bool:
+    """Where frauds are scarce, the teacher learns from the holdout too; the rules are never fitted to its rows.
+
+    Not where the holdout must vouch for the rules, nor where bursts reach into it from the time blocks beside it.
+    """
+    vouches = limits.confidence is not None or not prepared.counts[Role.TEST].any()
+    return not vouches and not prepared.split.time and bool((focus.strides[1] == 1).all())
+
+
+def _gains_on(unseen: Block, labels: Floats, rival: Solution, holder: Solution, search: Search) -> bool:
     """Both sets are first fitted to the budget. Live rules keep their credit."""
     sample, ladder, prices = search.sample, search.ladder(holder.prices), holder.prices
-    lanes = search.goal.lanes(unseen, teacher.soft_labels(unseen, teacher.average_log_odds(unseen)))
+    lanes = search.goal.lanes(unseen, labels)
     lanes *= unseen.weights[:, None] * sample.block.weights.sum() / unseen.weights.sum()
 
     def gain(solution: Solution) -> float:
