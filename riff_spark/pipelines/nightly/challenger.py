@@ -4,7 +4,7 @@ import logging
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,8 @@ _FRESH_FRAUDS = 8
 _FRESH_SHARE = 0.3  # of the surge
 _FRESH_PRECISION = 0.7
 _FRESH_BUDGET = 0.8  # the most that such rules may take from the others
+_STEADY_ALERTS = 10  # keeps the ratio of two small counts near 1
+_DEEPEST_CUT = 0.5  # of the aim; a larger excess is a fault in the data, which no aim mends
 
 
 def learn_challenger(table: Table, inside: WindowRows, live: RuleSet, settings: NightlySettings) -> RuleSet:
@@ -46,7 +48,21 @@ def learn_challenger(table: Table, inside: WindowRows, live: RuleSet, settings: 
             logger.warning("Rules that are not measurable fill --max-rules, so nothing new is learned. Raise it.")
             return RuleSet(fixed.values(), table.columns)
         settings = settings.model_copy(update={"max_rules": room})
-    return _learn_around(fixed, live, _Learner(table, inside, settings))
+    return _within(budget, fixed, live, _Learner(table, inside, settings))
+
+
+def _within(budget: Budget, fixed: dict[str, Rule], live: RuleSet, learner: "_Learner") -> RuleSet:
+    """Rules can fit the cards and terminals of the learning days, which only later days reveal."""
+    rules, aim = _learn_around(fixed, live, learner), budget_of(learner.settings).rate
+    spent, rows = learner.spent_on_holdout(rules)
+    if spent <= budget.rate * rows:
+        return rules
+    logger.info("The challenger is over the budget on the holdout: learning a tighter one")
+    aim *= max(_DEEPEST_CUT, (aim * rows + _STEADY_ALERTS) / (spent + _STEADY_ALERTS))
+    stricter = replace(learner, settings=learner.settings.model_copy(update={f"max_{budget.kind}": aim}))
+    with _quiet():
+        tighter = _learn_around(fixed, live, stricter)
+    return tighter if len(tighter) > len(fixed) and learner.spent_on_holdout(tighter)[0] < spent else rules
 
 
 def _learn_around(fixed: dict[str, Rule], live: RuleSet, learner: "_Learner") -> RuleSet:
@@ -113,6 +129,12 @@ class _Learner:
         pair = self._observe(old, new)
         gained = pair.challenger_alerts - pair.champion_alerts
         return int(gained[first_day : self.inside.window.first_holdout_day, 0].sum())
+
+    def spent_on_holdout(self, rules: RuleSet) -> tuple[int, int]:
+        """The alerts that count toward the budget, and the rows that do."""
+        observed, first = self._observe(rules), self.inside.window.first_holdout_day
+        spent = budget_of(self.settings).spent
+        return int(spent(observed.champion_alerts[first:].sum(axis=0))), int(spent(observed.totals[first:].sum(axis=0)))
 
     def not_measurable(self, live: RuleSet) -> list[Rule]:
         if not (self.inside.has_unlabelled and len(live)):
