@@ -14,6 +14,7 @@ from pyspark.sql.streaming import DataStreamWriter
 from riff_spark.cli.main import run
 from riff_spark.errors import InputError
 from riff_spark.rules.ruleset import RuleSet
+from tests.support.connect import connect_server, run_under_connect
 from tests.support.samples import SAMPLES
 
 pytestmark = pytest.mark.spark
@@ -157,3 +158,17 @@ def test_history_comes_from_the_source_so_that_alerts_equal_a_batch_run(spark, s
     assert [row.riff_rules for row in flagged.collect()] == [[], [], two, [], five, fraud, two]
     in_batch = list(rules.apply(events, **flags)["riff_rules"])
     assert in_batch == [[], [], [], [], five, fraud, two]  # but for event 2, flagged before the late one came
+
+
+def test_history_and_actions_under_spark_connect(spark, tmp_path):
+    at = pd.to_datetime([0, 10, 20, 30], unit="m", utc=True)
+    events = pd.DataFrame({"id": range(4), "card": 1, "at": at, "amount": [5, 5, 5, 1]})
+    spark.createDataFrame(events).coalesce(1).write.format("delta").save(f"{tmp_path}/in")
+    written = "count(BY card LAST 1 HOUR) >= 1\ncount(BY card LAST 1 HOUR) >= 2 THEN DECLINE\namount = 1 THEN ALLOW\n"
+    (tmp_path / "rules.txt").write_text(written)
+    script = "import sys; from riff_spark.cli.main import run; run(sys.argv[1:])"
+    with connect_server(spark) as url:
+        run_under_connect(url, script, "stream", "rules.txt", "in", "--out", "out", "--time", "at", cwd=tmp_path)
+    flagged = spark.read.format("delta").load(f"{tmp_path}/out").orderBy("id").collect()
+    assert [row.riff_action for row in flagged] == [None, "review", "decline", "allow"]
+    assert [row.riff_alert for row in flagged] == [False, True, True, False]

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -5,8 +8,10 @@ from scipy.stats import binomtest
 from sklearn.datasets import make_classification
 
 from riff_spark import RuleSet
+from riff_spark.features.split import FIT_ROLES, Role
 from riff_spark.selection.calibration import expected_rates, surges
-from tests.support.blocks import alerts, labelled, learned, noisy_payments
+from riff_spark.selection.teacher import blind_teachers, teach
+from tests.support.blocks import alerts, block_of, labelled, learned, noisy_payments
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +75,29 @@ def test_rules_that_fire_more_of_late_are_charged_for_it():
 def test_the_holdout_counts_for_more_where_the_fitted_rows_hide_more():
     spent, rows = np.array([[100, 0], [40, 40]]), np.array([10_000, 2000])
     assert expected_rates(spent, rows, np.array([0, 100]), 0.01, None) == pytest.approx([0.01167, 0.01839], rel=0.001)
+
+
+def test_optimism_is_measured_on_three_unbroken_stretches():
+    random = np.random.default_rng(0)
+    block = block_of(random.integers(8, size=(900, 2)), random.integers(2, size=900))
+    block = replace(block, groups=(np.arange(900) // 30).astype(np.uint8))
+    thirds = [rows for rows, _ in blind_teachers(block, np.arange(2), SimpleNamespace(unordered=np.zeros(2, bool)), 0)]
+    assert [np.flatnonzero(rows).tolist() for rows in thirds] == np.arange(900).reshape(3, 300).tolist()
+
+
+@pytest.mark.parametrize(
+    ("settings", "lent"), [({}, True), ({"confidence": 0.9}, False), ({"test_fraction": 0}, False)], ids=str
+)
+def test_the_teacher_never_sees_test_rows_nor_a_holdout_that_must_vouch(monkeypatch, settings, lent):
+    roles = set()
+
+    def watched(sample, *arguments):
+        roles.update(sample.roles.tolist())
+        return teach(sample, *arguments)
+
+    monkeypatch.setattr("riff_spark.selection.budgeted.teach", watched)
+    learned(noisy_payments(4000), max_fpr=0.05, **settings)
+    assert roles == {*FIT_ROLES, *[Role.HOLDOUT] * lent}
 
 
 def test_the_budget_holds_where_rules_can_step_around_every_legitimate_row():

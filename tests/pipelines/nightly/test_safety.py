@@ -76,6 +76,17 @@ def test_one_odd_cell_does_not_cost_the_champion_its_column(team):
     assert (after.decision, after.live, after.contest.lost_columns) == ("kept", first.live, [])
 
 
+def test_a_challenger_whose_false_alerts_rise_on_the_holdout_is_learned_again_for_less(team):
+    random = np.random.default_rng(0)
+    data = STEADY.assign(is_fraud=(random.random(len(STEADY)) < (STEADY.amount / 500) ** 8 / 2).astype(int))
+    holdout = data.ts.dt.date >= day(17)
+    data = data[~holdout | (data.amount > 250)]  # the small payments stop, which doubles any rule's FPR
+    night = team.night(20, data, max_fpr=0.05)
+    innocent = data[(data.ts.dt.date >= day(17)) & (data.is_fraud == 0)]
+    assert night.decision == "promoted"
+    assert 0.025 < night.live.apply(innocent)["riff_alert"].mean() < 0.055
+
+
 def refusing(error):
     def refuse(*_, **__):
         raise error
