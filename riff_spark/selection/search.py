@@ -21,6 +21,7 @@ PRIOR_ROWS = 1.0  # the soft labels are shrunken already, so a rule needs little
 # trust in raw labels, among which chance patterns are easy to find.
 _LENGTH_SHARE = 0.001
 _LENGTH_FRAUDS = (0.25, 1.5)
+_WITH_HISTORY = 2.0  # a key keeps its history values for days, so a condition can single out one run of its frauds
 # The budget is left unspent rather than spent on rows hardly riskier than the rest, or for a sliver of the benefit.
 _LEAST_LIFT = 1.5
 _LEAST_SHARE_OF_RETURN = 0.03
@@ -63,10 +64,11 @@ class Search:
         self._seed_bits = Program.of(self.seeds).cover(sample.block.codes)
         self._seed_lengths = np.array([sample.length(seed) for seed in self.seeds])
 
-    @property
+    @cached_property
     def length_price(self) -> float:
-        frauds = _LENGTH_FRAUDS[0] + _LENGTH_FRAUDS[1] * self.goal.label_trust**2
-        return max(frauds, _LENGTH_SHARE * self._within_reach)
+        has_history = any(subject.history for each in self.sample.space.features for subject in each.subjects)
+        by_chance = _LENGTH_FRAUDS[1] * self.goal.label_trust**2 * (_WITH_HISTORY if has_history else 1)
+        return max(_LENGTH_FRAUDS[0] + by_chance, _LENGTH_SHARE * self._within_reach)
 
     @cached_property
     def first_rules(self) -> list[Candidate]:
