@@ -10,6 +10,8 @@ from riff_spark.settings.train import TrainSettings
 
 Finding = Literal["runaway", "dead", "budget", "held", "unserved", "not_measurable", "drift"]
 
+_HISTORY_HEADROOM = 0.3  # rules on history values age faster, as other cards and terminals are compromised
+
 
 class NightlySettings(ModelSettings, TrainSettings):
     lists_keys: ClassVar[bool] = False  # a night's rules begin to serve long after the rows that they learned from
@@ -20,7 +22,12 @@ class NightlySettings(ModelSettings, TrainSettings):
     window_days: int = Field(30, ge=2, le=3660, description="days of data to use, the holdout included")
     label_delay_days: int = Field(7, ge=0, le=3660, description="the window ends this long before --as-of")
     holdout_days: int = Field(3, ge=1, description="the window's last days, on which the two rule sets are compared")
-    headroom: float = Field(0.2, ge=0, lt=1, description="share of the budget that a challenger leaves for drift")
+    headroom: float = Field(
+        0.2,
+        ge=0,
+        lt=1,
+        description=f"share of the budget that a challenger leaves for drift; {_HISTORY_HEADROOM} with --history auto",
+    )
     max_stale_days: float = Field(1, gt=0, description="fail when the newest row is this far from the window's end")
     promote: bool = Field(True, description="promote a better challenger; --no-promote leaves it to riff promote")
     fail_on: tuple[Literal[Finding, "any"], ...] = Field(
@@ -37,6 +44,12 @@ class NightlySettings(ModelSettings, TrainSettings):
         """Unless the flags say otherwise, a fraud is known after the label delay."""
         is_given = self.reported_at is not None or self.report_delay_days is not None
         return self if is_given else self.model_copy(update={"report_delay_days": self.label_delay_days})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _headroom_for_history(cls, given: Any) -> Any:
+        learns_history = isinstance(given, dict) and given.get("history") == "auto"
+        return {"headroom": _HISTORY_HEADROOM} | given if learns_history else given
 
     @field_validator("fail_on", mode="before")
     @classmethod

@@ -55,9 +55,9 @@ def _within(budget: Budget, fixed: dict[str, Rule], live: RuleSet, learner: "_Le
     """Rules can fit the cards and terminals of the learning days, which only later days reveal."""
     rules, aim = _learn_around(fixed, live, learner), budget_of(learner.settings).rate
     spent, rows = learner.spent_on_holdout(rules)
-    if spent <= budget.rate * rows:
+    if spent <= (aim + budget.rate) / 2 * rows:  # half of the headroom is left for the days to come
         return rules
-    logger.info("The challenger is over the budget on the holdout: learning a tighter one")
+    logger.info("The challenger leaves too little headroom on the holdout: learning a tighter one")
     aim *= max(_DEEPEST_CUT, (aim * rows + _STEADY_ALERTS) / (spent + _STEADY_ALERTS))
     stricter = replace(learner, settings=learner.settings.model_copy(update={f"max_{budget.kind}": aim}))
     with _quiet():

@@ -8,6 +8,7 @@ import pytest
 
 from riff_spark.errors import InputError
 from riff_spark.rules.ruleset import RuleSet
+from riff_spark.settings.nightly import NightlySettings
 from tests.support.nights import STEADY, Team
 
 WRITTEN = "count(BY card LAST 3 DAYS) > 13\nfrauds(BY card LAST 4 DAYS) > 2 AND attempts > 5"
@@ -69,3 +70,11 @@ def test_shops_that_are_risky_for_now_are_counted_and_not_listed(team):
     night = team.night(20, events, history="auto", key="shop", window_days=10, label_delay_days=1)
     assert night.contest.challenger.recall > 0.9
     assert "shop" not in night.challenger.reads and "frauds(BY shop" in night.challenger.to_text()
+
+
+@pytest.mark.parametrize(
+    ("given", "headroom"), [({}, 0.2), ({"history": "auto"}, 0.3), ({"history": "auto", "headroom": 0}, 0)]
+)
+def test_rules_on_history_leave_more_headroom_unless_it_is_given(given, headroom):
+    needed = {"time": "ts", "store": "store", "model_name": "cards"}
+    assert NightlySettings.of_call("is_fraud", needed | given).headroom == headroom
