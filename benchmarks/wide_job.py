@@ -22,7 +22,7 @@ INPUTS = ("parquet", "delta", "frame")
 
 
 def forest(path: str) -> None:
-    """Its session has the memory that it needs to cache its rows."""
+    """It reads its rows several times, so they are cached, in a session with the memory for that."""
     from pyspark.ml.classification import RandomForestClassifier
     from pyspark.ml.feature import VectorAssembler
     from pyspark.sql import SparkSession
@@ -30,7 +30,8 @@ def forest(path: str) -> None:
     builder = SparkSession.builder.master("local[*]").config("spark.driver.memory", "8g")
     frame = builder.config("spark.ui.enabled", "false").getOrCreate().read.parquet(path)
     assembler = VectorAssembler(inputCols=[name for name in frame.columns if name != LABEL], outputCol="features")
-    RandomForestClassifier(labelCol=LABEL, numTrees=MODELS, seed=0).fit(assembler.transform(frame.sample(0.6, 0)))
+    rows = assembler.transform(frame.sample(0.6, 0)).select("features", LABEL).cache()
+    RandomForestClassifier(labelCol=LABEL, numTrees=MODELS, seed=0).fit(rows)
 
 
 def from_frame(path: str) -> None:
